@@ -1,0 +1,50 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: install demo test lint deb bench soak fuzz clean
+
+install: .venv/installed
+
+demo: .venv/installed
+	$(BIN)/chproxyd demo
+
+test: lint
+	$(BIN)/pytest -n 3 --dist worksteal
+
+lint: test-tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+deb:
+	packaging/build-deb
+
+bench: test-tools
+	$(BIN)/python -m tests.bench
+
+soak: test-tools
+	$(BIN)/python -m tests.soak --messages 100000 --faults 1000
+
+fuzz: test-tools
+	$(BIN)/pip install --quiet atheris
+	$(BIN)/python -m tests.fuzz
+
+clean:
+	rm -rf .venv build dist *.egg-info
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/installed-for-tests: .venv/installed
+	$(BIN)/pip install --quiet --editable '.[test]'
+	touch $@
+
+# Runs every time, because the machine's packages are not ours to track.
+.PHONY: test-tools
+test-tools: .venv/installed-for-tests
+	tests/install-debian-packages
+	$(BIN)/python -c 'import systemd' 2>/dev/null || $(BIN)/pip install --quiet systemd-python \
+		|| echo "systemd-python did not build (it needs gcc, pkg-config and libsystemd-dev): its tests will skip"

@@ -1,0 +1,3 @@
+from chproxyd.cli import main
+
+main()

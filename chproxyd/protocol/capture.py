@@ -1,0 +1,165 @@
+"""The capture format, which docs/capture.md defines: JSON Lines of messages and events."""
+
+import json
+import re
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Any
+
+FORMAT, VERSION = "chproxyd-capture", 1
+TO_HUB, TO_GFI = "to_hub", "to_gfi"
+DELIVERED, DROPPED, UNCERTAIN, QUEUED = FATES = "delivered", "dropped", "uncertain", "queued"
+FILE_NAME = re.compile(r"capture-\d{8}T\d{6}\.\d{6}Z\.jsonl")
+MAX_LINE = 1 << 20
+# How far the reader looks ahead, in bytes of capture, for the fate of a message that was recorded as queued.
+LOOK_AHEAD = 32 << 20
+
+
+class CaptureError(Exception):
+    """A capture that this release cannot read at all."""
+
+
+@dataclass(slots=True)
+class Passage:
+    """One message's way through a route."""
+
+    time: float
+    route: str
+    execution: int
+    direction: str
+    data: bytes
+    seq: int | None = None
+    fate: str = QUEUED
+    reason: str = ""
+    wait: float = 0.0
+    id: int = 0
+    where: str = ""  # the file and line that it was read from
+
+
+@dataclass(slots=True)
+class Happening:
+    """A link, connection or warning event."""
+
+    time: float
+    route: str
+    event: str
+    text: str
+    fields: dict[str, Any] = field(default_factory=dict)
+
+
+Record = Passage | Happening
+# Where, what is wrong, and whether that is an error rather than a warning.
+Complain = Callable[[str, str, bool], object]
+
+
+def utc(time: float) -> str:
+    return datetime.fromtimestamp(time, UTC).isoformat(timespec="microseconds")[:-6] + "Z"
+
+
+def header_line(time: float, writer: str) -> str:
+    return _line(
+        {"type": "header", "format": FORMAT, "version": VERSION, "time": utc(time), "writer": writer}
+    )
+
+
+def message_line(passage: Passage) -> str:
+    # Written by hand because this runs for every message, and json.dumps would scan all of the hex.
+    seq = "null" if passage.seq is None else passage.seq
+    return (
+        f'{{"type":"message","id":{passage.id},"time":"{utc(passage.time)}","route":{json.dumps(passage.route)},'
+        f'"execution":{passage.execution},"direction":"{passage.direction}","seq":{seq},{_fate(passage)},'
+        f'"hex":"{passage.data.hex().upper()}"}}\n'
+    )
+
+
+def fate_line(passage: Passage) -> str:
+    return f'{{"type":"fate","id":{passage.id},{_fate(passage)}}}\n'
+
+
+def _fate(passage: Passage) -> str:
+    reason = f',"reason":{json.dumps(passage.reason)}' if passage.reason else ""
+    return f'"fate":"{passage.fate}"{reason},"wait":{passage.wait:.6f}'
+
+
+def event_line(event: Happening) -> str:
+    record = {"type": "event", "time": utc(event.time), "route": event.route, "event": event.event}
+    return _line(record | {"text": event.text, "fields": event.fields})
+
+
+def _line(record: dict[str, Any]) -> str:
+    return json.dumps(record, separators=(",", ":"), default=str) + "\n"
+
+
+def read(lines: Iterable[tuple[str, str]], complain: Complain) -> Iterator[Record]:
+    """The records in order of arrival, each message with its final fate. Each line comes with its place."""
+    held: deque[tuple[Record, int]] = deque()
+    waiting: dict[int, Passage] = {}
+    size = 0
+    for where, line in lines:
+        if not line.strip():
+            continue
+        try:
+            fields = json.loads(line)
+            if record := _record(fields, where, waiting):
+                held.append((record, len(line)))
+                size += len(line)
+        except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
+            if not line.rstrip().endswith("}"):
+                complain(where, "this record is cut short, as by a crash, and is left out", False)
+            else:
+                complain(where, f"not a capture record ({type(error).__name__}: {error})", True)
+        while held:
+            first, length = held[0]
+            if isinstance(first, Passage) and waiting.get(first.id) is first:
+                if size < LOOK_AHEAD:
+                    break
+                del waiting[first.id]
+            held.popleft()
+            size -= length
+            yield first
+    yield from (record for record, _ in held)
+
+
+def _record(fields: dict[str, Any], where: str, waiting: dict[int, Passage]) -> Record | None:
+    match fields["type"]:
+        case "header":
+            if fields["format"] != FORMAT or fields["version"] != VERSION:
+                found = f"{fields['format']} version {fields['version']}"
+                raise CaptureError(
+                    f"{where}: it is {found}; this release reads {FORMAT} {VERSION}. Upgrade chproxyd"
+                )
+        case "message":
+            if fields["direction"] not in (TO_HUB, TO_GFI):
+                raise ValueError("unknown direction")
+            way = str(fields["route"]), int(fields["execution"]), fields["direction"]
+            passage = Passage(_time(fields), *way, bytes.fromhex(fields["hex"]), fields.get("seq"))
+            passage.id, passage.where = int(fields["id"]), where
+            _settle(passage, fields)
+            if passage.fate == QUEUED:
+                waiting[passage.id] = passage
+            return passage
+        case "fate":
+            if fields["id"] in waiting:
+                _settle(waiting.pop(fields["id"]), fields)
+        case "event":
+            if fields["event"] == "started":  # ids count afresh, and what was queued died with the last run
+                waiting.clear()
+            route, event, text = (str(fields[key]) for key in ("route", "event", "text"))
+            return Happening(_time(fields), route, event, text, dict(fields["fields"]))
+    return None
+
+
+def _time(fields: dict[str, Any]) -> float:
+    moment = datetime.fromisoformat(fields["time"])
+    if not 1970 <= moment.year < 3000:
+        raise ValueError("impossible time")
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+def _settle(passage: Passage, fields: dict[str, Any]) -> None:
+    wait = float(fields.get("wait", 0))
+    if fields["fate"] not in FATES or not abs(wait) < 1e9:
+        raise ValueError("unknown fate")
+    passage.fate, passage.reason, passage.wait = fields["fate"], str(fields.get("reason", "")), wait

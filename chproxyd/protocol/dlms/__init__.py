@@ -1,0 +1,1 @@
+"""DLMS data, and Consumer Information Push (IEC 62056-7-5)."""

@@ -1,0 +1,49 @@
+"""Framings: how whole messages are marked out on a stream of bytes."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from chproxyd.protocol.options import Configurable
+
+# How long a frame that could still turn out to be noise waits for the bytes that would show it.
+QUIET = 0.05
+
+
+class Undeliverable(Exception):
+    """This message can never cross this link. It is dropped with the reason, and the link stays up."""
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Bytes that are not a message: a damaged frame if `why` is given, else the hub's own chatter."""
+
+    data: bytes
+    why: str = ""
+
+
+Piece = bytes | Noise
+
+
+class Framing(Configurable):
+    """One instance serves one opening of one link."""
+
+    def encode(self, message: bytes) -> bytes:
+        """The frame for `message`. Raise Undeliverable if there can be none."""
+        raise NotImplementedError(f"{type(self).__name__} has no encode method")
+
+    def feed(self, data: bytes) -> Iterable[Piece]:
+        """Takes bytes, split anywhere, and gives the messages and noise that they complete."""
+        raise NotImplementedError(f"{type(self).__name__} has no feed method")
+
+    def patience(self) -> float | None:
+        """Seconds of silence after which `flush` should be called, or None to wait for ever."""
+        return None
+
+    def flush(self) -> Iterable[Piece]:
+        """Gives what is being held, after `patience` seconds of silence or at the end of the stream."""
+        return ()
+
+
+def refuse_empty(message: bytes) -> None:
+    if not message:
+        raise Undeliverable("this framing cannot carry an empty message")

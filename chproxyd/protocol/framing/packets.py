@@ -1,0 +1,96 @@
+"""Framings that keep one byte value for the end of a frame."""
+
+import re
+
+import sliplib
+from cobs import cobs
+
+from chproxyd.protocol import MAX_MESSAGE
+from chproxyd.protocol.framing import QUIET, Framing, Noise, Piece, refuse_empty
+from chproxyd.protocol.framing.resync import CUT_OFF, is_whole, open_frame
+from chproxyd.protocol.splitter import Overflow, Splitter
+
+MAX_FRAME = 2 * MAX_MESSAGE + 2
+END = b"\xc0"
+
+
+def _from_cobs(frame: bytes) -> bytes:
+    try:
+        return bytes(cobs.decode(frame))
+    except cobs.DecodeError as error:
+        raise ValueError(error) from None
+
+
+class Cobs(Framing):
+    """Consistent Overhead Byte Stuffing, with a zero after each frame."""
+
+    name = "cobs"
+    _starts = re.compile(rb"(?=.[\xdd\xdf]\x09|\x02\xdd\x01)", re.DOTALL)
+
+    def __init__(self) -> None:
+        self._splitter = Splitter(MAX_FRAME, b"\0")
+
+    def encode(self, message: bytes) -> bytes:
+        return bytes(cobs.encode(message)) + b"\0"
+
+    def feed(self, data: bytes) -> list[Piece]:
+        pieces: list[Piece] = []
+        for frame in self._splitter.feed(data):
+            if isinstance(frame, Overflow):
+                pieces.append(Noise(b"", str(frame)))
+            else:
+                pieces += open_frame(frame, _from_cobs, self._starts, padding=b"\0")
+        return pieces
+
+    def flush(self) -> list[Piece]:
+        return [Noise(rest, CUT_OFF)] if (rest := self._splitter.take()) else []
+
+
+class Slip(Framing):
+    """RFC 1055, with END before and after each frame.
+
+    Any bytes at all are a valid SLIP frame, so the END that opens a message also closes the noise before it.
+    A frame that is not GBCS is therefore held: it was noise if a GBCS frame follows with no END of its own.
+    """
+
+    name = "slip"
+    _starts = re.compile(rb"\xdf\x09|\xdd[\x00\x09]")
+
+    def __init__(self) -> None:
+        self._splitter = Splitter(MAX_FRAME, END)
+        self._held: list[Piece] = []
+        self._opened = False  # the latest END closed nothing, so it opens the next frame
+        self._peer_opens = True
+
+    def encode(self, message: bytes) -> bytes:
+        refuse_empty(message)
+        return END + bytes(sliplib.encode(message)) + END
+
+    def feed(self, data: bytes) -> list[Piece]:
+        pieces: list[Piece] = []
+        for frame in self._splitter.feed(data):
+            held, self._held = self._held, []
+            if isinstance(frame, Overflow):
+                pieces += [*held, Noise(b"", str(frame))]
+            elif not (
+                found := open_frame(frame, sliplib.decode, self._starts, b"" if self._opened else None)
+            ):
+                pieces += held
+            elif isinstance(found[-1], bytes) and is_whole(found[-1]):
+                if held and self._peer_opens:
+                    held = [Noise(p, CUT_OFF) if isinstance(p, bytes) else p for p in held]
+                else:
+                    self._peer_opens = self._opened
+                pieces += held + found
+            else:
+                pieces += held
+                self._held = found
+            self._opened = frame == b""
+        return pieces
+
+    def patience(self) -> float | None:
+        return QUIET if self._held and not self._splitter.pending else None
+
+    def flush(self) -> list[Piece]:
+        held, self._held = self._held, []
+        return [*held, Noise(rest, CUT_OFF)] if (rest := self._splitter.take()) else held

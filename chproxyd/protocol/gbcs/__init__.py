@@ -1,0 +1,1 @@
+"""GBCS messages: their headers, their blocks and what their content says."""

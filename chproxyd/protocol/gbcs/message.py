@@ -1,0 +1,182 @@
+"""The three forms of a GBCS message: signed, with a MAC, and GBT block."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+
+from chproxyd.protocol import ProtocolError, Truncated, gbt
+from chproxyd.protocol.cursor import Cursor, counted
+
+COMMAND, RESPONSE, ALERT = "command", "response", "alert"
+KINDS = {1: COMMAND, 2: RESPONSE, 3: ALERT}
+MAC_SIZE = 12
+LARGEST_UNSPLIT = 1200
+BLOCK_DATA = 1149
+
+_SIGNED, _BLOCK, _WITH_MAC = b"\xdf\x09", b"\xdd\x09", b"\xdd\x00"
+_KIND_BYTES = {name: bytes([number]) for number, name in KINDS.items()}
+
+# Enough fixed bytes that a match inside other data is, in practice, the start of a message.
+_ROUTING = re.compile(rb"[\xdd\xdf]\x09[\x01-\x03].{8}\x08.{8}\x08", re.DOTALL)
+START = re.compile(_ROUTING.pattern + rb"|\xdd\x00{6}(?:.|\x81.|\x82..)\x11", re.DOTALL)
+START_SIZE = 21
+
+
+@dataclass(slots=True)
+class Message:
+    kind: str
+    counter: int
+    originator: str
+    recipient: str
+    code: int | None
+    content: bytes = b""
+    block: gbt.Block | None = None
+    # Offsets in the bytes that it was read from: of the content (a block's data), and one past the end.
+    content_at: int = 0
+    end: int = 0
+
+    @property
+    def identity(self) -> tuple[str, int, str, str]:
+        """What a message has in common with its blocks."""
+        return self.kind, self.counter, self.originator, self.recipient
+
+
+def parse(data: bytes) -> Message:
+    """Reads exactly one message. A pre-command, which ends before the signature field, is read too."""
+    cursor = Cursor(data)
+    message = read(cursor, unsigned=True)
+    cursor.finish("message")
+    return message
+
+
+def read(cursor: Cursor, unsigned: bool = False) -> Message:
+    """Reads the message at the cursor. Raises Truncated only if more bytes could complete it."""
+    start = cursor.at
+    tag = cursor.take(2, "first tag")
+    if tag == _SIGNED:
+        message = _read_signed(cursor, unsigned)
+    elif tag == _WITH_MAC:
+        cursor.expect(bytes(5), "MAC header")
+        end = cursor.length("MAC-protected part") + cursor.at
+        inner = Cursor(cursor.data, cursor.at, min(end, cursor.end))
+        with _Within(end <= cursor.end):
+            inner.take(5, "security header")
+            inner.expect(_SIGNED, "tag of the signed part")
+            message = _read_signed(inner, False)
+        if inner.at + MAC_SIZE != end:
+            raise ProtocolError(f"the lengths leave {end - inner.at} bytes for the MAC, not 12", inner.at)
+        cursor.at = inner.at
+        cursor.take(MAC_SIZE, "MAC")
+    elif tag == _BLOCK:
+        message = _read_routing(cursor)
+        cursor.expect(b"\x00", "key information")
+        end = cursor.length("GBT part") + cursor.at
+        inner = Cursor(cursor.data, cursor.at, min(end, cursor.end))
+        with _Within(end <= cursor.end):
+            inner.take(5, "security header")
+            message.block = gbt.read_block(inner)
+        if inner.at != end:
+            raise ProtocolError(f"the lengths put the block's end at byte {end}", inner.at)
+        message.content_at = end - len(message.block.data)
+        cursor.at = end
+    else:
+        raise ProtocolError(f"{tag.hex().upper()} is not DF09, DD00 or DD09: not a GBCS message", start)
+    message.end = cursor.at
+    return message
+
+
+class _Within:
+    """Inside a part that is all here, running out of bytes is damage: no more will mend it."""
+
+    def __init__(self, whole: bool) -> None:
+        self._whole = whole
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _type: object, error: BaseException | None, _traceback: object) -> None:
+        if self._whole and isinstance(error, Truncated):
+            raise ProtocolError(error.why, error.offset) from None
+
+
+def _read_routing(cursor: Cursor) -> Message:
+    kind = cursor.byte("kind")
+    if kind not in KINDS:
+        raise ProtocolError(f"the kind is {kind}, not 1 (command), 2 (response) or 3 (alert)", cursor.at - 1)
+    counter = cursor.number(8, "counter")
+    cursor.expect(b"\x08", "originator's length")
+    originator = cursor.take(8, "originator").hex().upper()
+    cursor.expect(b"\x08", "recipient's length")
+    recipient = cursor.take(8, "recipient").hex().upper()
+    _read_optional(cursor, 12, "date")
+    other = cursor.counted("other information")
+    code = int.from_bytes(other[:2]) if len(other) >= 2 else None
+    return Message(KINDS[kind], counter, originator, recipient, code)
+
+
+def _read_signed(cursor: Cursor, unsigned: bool) -> Message:
+    message = _read_routing(cursor)
+    message.content = cursor.counted("content")
+    message.content_at = cursor.at - len(message.content)
+    if cursor.left or not unsigned:
+        _read_optional(cursor, 64, "signature")
+    return message
+
+
+def _read_optional(cursor: Cursor, size: int, what: str) -> None:
+    found = cursor.byte(what)
+    if found not in (0, size):
+        raise ProtocolError(f"the {what}'s length is {found}, not 0 or {size}", cursor.at - 1)
+    cursor.take(found, what)
+
+
+def try_parse(data: bytes) -> Message | None:
+    try:
+        return parse(data)
+    except ProtocolError:
+        return None
+
+
+def peek(data: bytes) -> Message | None:
+    """The header of a message that may be damaged or unfinished, if it gets as far as the message code."""
+    if start := _ROUTING.search(data):
+        with suppress(ProtocolError):
+            return _read_routing(Cursor(data, start.start() + 2))
+    return None
+
+
+def unpad(data: bytes) -> bytes:
+    """The message without the bytes that a hub may put round it (GFI discards them); else `data`."""
+    if start := START.search(data):
+        with suppress(ProtocolError):
+            return data[start.start() : read(Cursor(data, start.start())).end]
+    return data
+
+
+def _routing(message: Message) -> bytes:
+    return b"%b%b\x08%b\x08%b\x00%b" % (
+        _KIND_BYTES[message.kind],
+        message.counter.to_bytes(8),
+        bytes.fromhex(message.originator),
+        bytes.fromhex(message.recipient),
+        counted(b"" if message.code is None else message.code.to_bytes(2)),
+    )
+
+
+def encode(message: Message, signature: bytes = b"", mac: bytes | None = None) -> bytes:
+    signed = _SIGNED + _routing(message) + counted(message.content) + counted(signature)
+    if mac is None:
+        return signed
+    return _WITH_MAC + bytes(5) + counted(b"\x11" + bytes(4) + signed + mac)
+
+
+def encode_block(message: Message, block: gbt.Block) -> bytes:
+    return _BLOCK + _routing(message) + b"\x00" + counted(b"\x01" + bytes(4) + block.encode())
+
+
+def split(data: bytes) -> list[bytes]:
+    """What GFI sends for a message: itself, or its blocks if it is large."""
+    message = try_parse(data) if len(data) > LARGEST_UNSPLIT else None
+    if message is None or message.block:
+        return [data]
+    return [encode_block(message, block) for block in gbt.cut(data, BLOCK_DATA)]

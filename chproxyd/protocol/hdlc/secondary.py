@@ -1,0 +1,75 @@
+"""The secondary station, for the simulated hub."""
+
+from collections import deque
+
+from chproxyd.protocol import MAX_MESSAGE, ProtocolError
+from chproxyd.protocol.hdlc import frame as hdlc
+from chproxyd.protocol.hdlc.frame import DEFAULT_INFO, FINAL, MAX_INFO, Frame
+from chproxyd.protocol.polling import pieces
+
+
+class Secondary:
+    """Messages to send go in `outgoing`, and messages received collect in `received`."""
+
+    def __init__(self, address: bytes) -> None:
+        self.outgoing: deque[bytes] = deque()
+        self.received: list[bytes] = []
+        self._address = address
+        self._reader = hdlc.Reader()
+        self._segments: deque[bytes] = deque()
+        self._unacknowledged = False
+        self.reset()
+
+    def reset(self) -> None:
+        """A message whose last segment has been sent may have arrived, so it is not sent again."""
+        if self._segments and len(self._segments) == self._unacknowledged:
+            self.outgoing.popleft()
+        self.connected = self._unacknowledged = False
+        self._segments.clear()
+        self._incoming = b""
+        self._next_sent = self._next_received = 0
+        self._max_info = DEFAULT_INFO
+
+    def feed(self, data: bytes) -> bytes:
+        """Returns what to send. No data means that the line has been silent."""
+        frames = self._reader.feed(data) if data else self._reader.flush()
+        return b"".join(
+            self._answer(f) for f in frames if isinstance(f, Frame) and f.destination == self._address
+        )
+
+    def _answer(self, frame: Frame) -> bytes:
+        def reply(control: int, info: bytes = b"", segmented: bool = False) -> bytes:
+            return Frame(frame.source, self._address, control | FINAL, info, segmented).encode()
+
+        if frame.kind == hdlc.SNRM:
+            self.reset()
+            try:
+                self._max_info = min(MAX_INFO, hdlc.largest_received(frame.info))
+            except ProtocolError:
+                return reply(hdlc.DM)
+            self.connected = True
+            return reply(hdlc.UA, hdlc.encode_parameters(self._max_info, self._max_info))
+        if not self.connected:
+            return reply(hdlc.DM)
+        if frame.kind == hdlc.DISC:
+            self.reset()
+            return reply(hdlc.UA)
+        if self._unacknowledged and frame.received == (self._next_sent + 1) % 8:
+            self._next_sent, self._unacknowledged = (self._next_sent + 1) % 8, False
+            self._segments.popleft()
+            if not self._segments:
+                self.outgoing.popleft()
+        if frame.is_information and frame.sent == self._next_received:
+            self._next_received = (self._next_received + 1) % 8
+            self._incoming = (self._incoming + frame.info)[: MAX_MESSAGE + 3]
+            if not frame.segmented:
+                self.received.append(self._incoming[3:])
+                self._incoming = b""
+        if self.outgoing and not self._segments:
+            self._segments += pieces(hdlc.FROM_DEVICE + self.outgoing[0], self._max_info)
+        if not self._segments or (self._incoming and not self._unacknowledged):
+            return reply(hdlc.ready(self._next_received))
+        self._unacknowledged = True
+        return reply(
+            hdlc.information(self._next_sent, self._next_received), self._segments[0], len(self._segments) > 1
+        )

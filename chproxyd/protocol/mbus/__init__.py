@@ -1,0 +1,1 @@
+"""Wired M-Bus, with the transport layer that carries DLMS."""

@@ -1,0 +1,97 @@
+"""M-Bus frames, and the segments that carry DLMS in them."""
+
+import re
+from dataclasses import dataclass
+
+from chproxyd.protocol.polling import Damaged, pieces
+
+ACK = b"\xe5"
+SND_NKE, SND_UD, REQ_UD2, RSP_UD = 0x40, 0x53, 0x5B, 0x08
+FROM_MASTER, FCB = 0x40, 0x20
+ANY_SLAVE, BROADCAST = 0xFE, 0xFF
+LAST, MAX_DATA = 0x10, 250
+
+_START = re.compile(rb"\x68(.)\1\x68|\x10...\x16|(?:\x68.{0,2}|\x10.{0,3})\Z", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Frame:
+    """`body` is CI and what follows it; a short frame has None."""
+
+    control: int
+    address: int
+    body: bytes | None = None
+
+    def encode(self) -> bytes:
+        covered = bytes([self.control, self.address]) + (self.body or b"")
+        head = b"\x10" if self.body is None else bytes([0x68, len(covered), len(covered), 0x68])
+        return head + covered + bytes([sum(covered) % 256, 0x16])
+
+    @property
+    def is_response(self) -> bool:
+        """RSP_UD, whatever its access demand and flow control bits."""
+        return self.body is not None and self.control & 0xCF == RSP_UD
+
+    @property
+    def segment(self) -> "Segment | None":
+        if not self.body or self.body[0] > 0x1F:
+            return None
+        return Segment(self.body[0] & 0x0F, bool(self.body[0] & LAST), self.body[3:])
+
+
+@dataclass(frozen=True)
+class Segment:
+    number: int
+    last: bool
+    data: bytes
+
+
+def segment_bodies(message: bytes, source: int, destination: int, size: int = MAX_DATA) -> list[bytes]:
+    parts = pieces(message, size)
+    return [
+        bytes([n % 16 | LAST * (n == len(parts) - 1), source, destination]) + p for n, p in enumerate(parts)
+    ]
+
+
+class Reader:
+    """Finds short and long frames in a stream. A lone E5 has no checksum, and is left to the master to judge.
+
+    With `wrapping`, a length too small for a segment stands for itself plus 256, as some pushing meters mean it.
+    """
+
+    def __init__(self, wrapping: bool = False) -> None:
+        self._wrapping = wrapping
+        self._buffer = b""
+
+    @property
+    def in_frame(self) -> bool:
+        return len(self._buffer) > 4
+
+    def feed(self, data: bytes) -> list[Frame | Damaged]:
+        return self._scan(self._buffer + data, ended=False)
+
+    def flush(self) -> list[Frame | Damaged]:
+        return self._scan(self._buffer, ended=True)
+
+    def _scan(self, buffer: bytes, ended: bool) -> list[Frame | Damaged]:
+        found: list[Frame | Damaged] = []
+        at, self._buffer = 0, b""
+        while start := _START.search(buffer, at):
+            at, length = start.start(), start[1][0] if start[1] else 2
+            if start[1] and self._wrapping and length < 5:
+                length += 256
+            begin = at + (1 if buffer[at] == 0x10 else 4)
+            covered, trailer = buffer[begin : begin + length], buffer[begin + length : begin + length + 2]
+            if len(trailer) < 2:
+                if not ended:
+                    self._buffer = buffer[at:]
+                    break
+                if start[1]:
+                    found.append(Damaged("an M-Bus frame was cut short"))
+            elif length >= 2 and trailer == bytes([sum(covered) % 256, 0x16]):
+                found.append(Frame(covered[0], covered[1], covered[2:] if start[1] else None))
+                at = begin + length + 1
+            elif start[1]:
+                found.append(Damaged("bad checksum in an M-Bus frame"))
+            at += 1
+        return found

@@ -1,0 +1,61 @@
+"""An M-Bus slave, for the simulated hub."""
+
+from collections import deque
+
+from chproxyd.protocol import MAX_MESSAGE
+from chproxyd.protocol.mbus import frame as mbus
+from chproxyd.protocol.mbus.frame import ACK, FCB, REQ_UD2, SND_NKE, SND_UD, Frame
+
+
+class Slave:
+    """Messages to send go in `outgoing`, and messages received collect in `received`."""
+
+    def __init__(self, address: int) -> None:
+        self.outgoing: deque[bytes] = deque()
+        self.received: list[bytes] = []
+        self._address = address
+        self._reader = mbus.Reader()
+        self._segments: deque[bytes] = deque()
+        self.reset()
+
+    def reset(self) -> None:
+        """A message leaves `outgoing` with its last segment, so only an unfinished one is sent again."""
+        self._segments.clear()
+        self._incoming = b""
+        self._expected = {SND_UD: FCB, REQ_UD2: FCB}
+        self._latest_reply = ACK
+
+    def feed(self, data: bytes) -> bytes:
+        """Returns what to send. No data means that the line has been silent."""
+        frames = self._reader.feed(data) if data else self._reader.flush()
+        ours = (self._address, mbus.ANY_SLAVE)
+        return b"".join(
+            self._answer(frame) for frame in frames if isinstance(frame, Frame) and frame.address in ours
+        )
+
+    def _answer(self, frame: Frame) -> bytes:
+        function = frame.control & ~FCB
+        if function == SND_NKE:
+            self.reset()
+            return ACK
+        if function not in self._expected:
+            return b""
+        if frame.control & FCB == self._expected[function]:  # else it is a retry
+            self._expected[function] ^= FCB
+            if function == REQ_UD2:
+                self._latest_reply = self._next_reply()
+            elif segment := frame.segment:
+                self._incoming = (self._incoming + segment.data)[:MAX_MESSAGE]
+                if segment.last:
+                    self.received.append(self._incoming)
+                    self._incoming = b""
+        return self._latest_reply if function == REQ_UD2 else ACK
+
+    def _next_reply(self) -> bytes:
+        if not self.outgoing:
+            return ACK
+        self._segments = self._segments or deque(mbus.segment_bodies(self.outgoing[0], 1, 16))
+        body = self._segments.popleft()
+        if not self._segments:
+            self.outgoing.popleft()
+        return Frame(mbus.RSP_UD, self._address, body).encode()

@@ -1,0 +1,42 @@
+"""GFI's line: GBCS:DATA#<number>:<length>:<hex> and CR LF."""
+
+import re
+from binascii import a2b_hex, b2a_hex
+
+from chproxyd.protocol import MAX_MESSAGE, ProtocolError
+
+HEADER = b"GBCS:DATA"
+MAX_LINE = 2 * MAX_MESSAGE + 128
+
+_FIELDS = re.compile(rb"\s*GBCS:DATA#([-+]?\d{1,64}):(\d{1,20}):", re.IGNORECASE)
+
+
+def encode(number: int, message: bytes) -> bytes:
+    return b"GBCS:DATA#%d:%d:%b\r\n" % (number, len(message), b2a_hex(message).upper())
+
+
+def is_line(data: bytes) -> bool:
+    return data[: len(HEADER)].upper() == HEADER
+
+
+def decode(line: bytes) -> tuple[int, bytes]:
+    """The number and the message, from a line with or without its ending."""
+    fields = _FIELDS.match(line)
+    if fields is None:
+        if is_line(line.lstrip()):
+            raise ProtocolError("bad header: expected GBCS:DATA#<number>:<length>:<hex>")
+        raise ProtocolError("unknown header: expected GBCS:DATA")
+    digits = line[fields.end() :].rstrip()
+    try:
+        message = a2b_hex(digits)
+    except ValueError:
+        if bad := re.search(rb"[^0-9A-Fa-f]", digits):
+            column = fields.end() + bad.start() + 1
+            raise ProtocolError(f"bad hex: {bad[0].decode('latin-1')!r} at column {column}") from None
+        raise ProtocolError(f"bad hex: an odd number of digits ({len(digits)})") from None
+    length = int(fields[2])
+    if length != len(message):
+        raise ProtocolError(f"wrong length: it says {length} bytes and holds {len(message)}")
+    if length > MAX_MESSAGE:
+        raise ProtocolError(f"too long: a message is at most {MAX_MESSAGE} bytes")
+    return int(fields[1]), message
