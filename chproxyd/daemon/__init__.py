@@ -1,0 +1,1 @@
+"""The running service: configuration, plugin loading, routes and control."""

@@ -1,0 +1,260 @@
+"""The configuration file: what it may hold, and the checks that span several keys."""
+
+import ipaddress
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from annotated_types import Ge, Gt, Interval
+
+from chproxyd.daemon import yaml_tree
+from chproxyd.daemon.address import Address
+from chproxyd.daemon.locations import plugin_folders
+from chproxyd.daemon.receiver import ReceiverOptions
+from chproxyd.daemon.registry import Registry
+from chproxyd.daemon.validation import INVALID, Validator, options_of, suggestion
+from chproxyd.daemon.yaml_tree import ConfigError, Mistake, Node
+from chproxyd.plugin import PortOptions
+from chproxyd.record.capture import CaptureOptions
+from chproxyd.record.sinks import LogOptions
+
+Network = ipaddress.IPv4Network | ipaddress.IPv6Network
+QueueSize = Annotated[int, Interval(ge=1, le=10_000)]
+
+
+@dataclass
+class GfiKeys:
+    listen: str
+    allow: list[str] = field(default_factory=list)
+    offline: Literal["drop", "hold"] = "drop"
+    queue: QueueSize = 1000
+
+
+@dataclass
+class HubKeys:
+    max_wait: Annotated[float, Ge(0)] = 30
+    queue: QueueSize = 1000
+    deadline: Annotated[float, Gt(0)] = 10
+
+
+@dataclass
+class RouteKeys:
+    gfi: Node
+    hub: Node
+    filters: list[Node] = field(default_factory=list)
+
+
+@dataclass
+class MetricsKeys:
+    listen: str | None = None
+
+
+@dataclass
+class FileKeys:
+    log: LogOptions = field(default_factory=LogOptions)
+    capture: CaptureOptions = field(default_factory=CaptureOptions)
+    control_socket: Path | None = None
+    plugin_dirs: list[Path] | None = None
+    metrics: MetricsKeys = field(default_factory=MetricsKeys)
+    routes: dict[str, Node] = field(default_factory=dict)
+    push_receivers: dict[str, ReceiverOptions] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A plugin with its options. Two are equal if a reload need not restart it."""
+
+    cls: Any
+    options: Any = field(compare=False)
+    written: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class RouteConfig:
+    gfi: GfiKeys
+    address: Address
+    allow: list[Network]
+    frontend: Choice
+    hub: HubKeys
+    transport: Choice
+    framing: Choice | None
+    filters: list[Choice]
+
+
+@dataclass
+class Config:
+    path: Path
+    keys: FileKeys
+    routes: dict[str, RouteConfig]
+    metrics: Address | None
+    registry: Registry
+    # Routes that name a plugin which is not there, when some plugin has failed to load. The others can run.
+    disabled: dict[str, Mistake]
+
+
+def load(path: Path) -> Config:
+    """Raises ConfigError with every mistake. Opens no port."""
+    mistakes: list[Mistake] = []
+    root = yaml_tree.load(path, mistakes)
+    reader = _Reader(path, root, mistakes)
+    keys = reader.block(FileKeys, root)
+    routes = {name: reader.route(name, node) for name, node in reader.section("routes").items()}
+    metrics = reader.metrics()
+    for node in reader.section("push_receivers").values():
+        reader.claim_port(node)
+    if not routes and not reader.section("push_receivers"):
+        reader.refuse(root.get("routes") or root, "expected at least one route under 'routes'")
+    mistakes += [Mistake(0, "", clash) for clash in reader.registry.clashes]
+    routes = {name: route for name, route in routes.items() if name not in reader.disabled}
+    if mistakes or not (routes or keys.push_receivers):
+        raise ConfigError(path, [*mistakes, *reader.disabled.values()])
+    return Config(path, keys, routes, metrics, reader.registry, reader.disabled)
+
+
+def registry_for(path: Path) -> Registry:
+    """The plugins that a file would load, whatever else is wrong with it; or the default ones."""
+    try:
+        root = yaml_tree.load(path, [])
+    except ConfigError:
+        root = Node(None, 0)
+    return _Reader(path, root, []).registry
+
+
+class _Reader(Validator):
+    def __init__(self, path: Path, root: Node, mistakes: list[Mistake]) -> None:
+        super().__init__(path.absolute().parent, mistakes)
+        self._root = root
+        self._addresses: list[tuple[Address, Node]] = []
+        self._ports: dict[str, Node] = {}
+        self._route = ""
+        self.disabled: dict[str, Mistake] = {}
+        named = (node := root.get("plugin_dirs")) and self.value(list[Path] | None, node)
+        self.registry = Registry(named if isinstance(named, list) else plugin_folders(path))
+
+    def section(self, name: str) -> dict[str, Node]:
+        return self.entries(node) if (node := self._root.get(name)) else {}
+
+    def route(self, name: str, node: Node) -> Any:
+        self._route = name
+        self.block(RouteKeys, node)
+        gfi, hub, filters = node.get("gfi"), node.get("hub"), node.get("filters")
+        front = self._gfi(gfi) if gfi else INVALID
+        back = self._hub(hub) if hub else INVALID
+        listed = filters.value if filters and isinstance(filters.value, list) else []
+        chosen = [self._filter(item) for item in listed]
+        return INVALID if front is INVALID or back is INVALID else RouteConfig(**front, **back, filters=chosen)
+
+    def metrics(self) -> Address | None:
+        node = self.section("metrics").get("listen")
+        if node is None or not isinstance(node.value, str):
+            return None
+        try:
+            address = Address.parse(node.value, "127.0.0.1:9464")
+        except ValueError as error:
+            self.refuse(node, str(error))
+            return None
+        self._claim_address(Address("tcp", address.host, address.port), node)
+        return address
+
+    def _gfi(self, node: Node) -> Any:
+        keys, allow, listen = self.part(GfiKeys, node), self._allow(node), node.get("listen")
+        address = cls = None
+        if listen and isinstance(listen.value, str):
+            try:
+                address = Address.parse(listen.value)
+            except ValueError as error:
+                self.refuse(listen, str(error))
+        if listen and address:
+            cls = self._find("frontend", address.scheme, listen)
+            self._claim_address(address, listen)
+            if not allow and not address.is_loopback():
+                why = "it is not a loopback address, and GFI's protocol has no authentication"
+                self.refuse(listen, f"{why}. Add this line under it, with GFI's address: allow: [192.0.2.10]")
+        self.only(node, [*options_of(GfiKeys), *(options_of(cls.options_type()) if cls else ())])
+        if cls is None:
+            return INVALID
+        return {"gfi": keys, "address": address, "allow": allow, "frontend": self._choice(cls, node)}
+
+    def _allow(self, gfi: Node) -> list[Network]:
+        networks = []
+        node = gfi.get("allow")
+        for item in node.value if node and isinstance(node.value, list) else []:
+            try:
+                networks.append(ipaddress.ip_network(str(item.value), strict=False))
+            except ValueError:
+                self.refuse(
+                    item, f"expected an IP address or a network such as 192.0.2.0/24, got {item.value!r}"
+                )
+        return networks
+
+    def _hub(self, node: Node) -> Any:
+        cls = self._named("transport", node)
+        if cls is None:
+            self.part(HubKeys, node)
+            return INVALID
+        own = options_of(cls.options_type())
+        known, framing = ["transport", *own, *options_of(HubKeys)], None
+        if cls.default_framing:
+            framing_cls = self._named("framing", node, cls.default_framing)
+            if framing_cls:
+                framing = self._choice(framing_cls, node, cls.framing_defaults)
+            known += [
+                "framing",
+                *(options_of(framing_cls.options_type()) if framing_cls else self.entries(node)),
+            ]
+        self.only(node, known)
+        if issubclass(cls.options_type(), PortOptions):
+            self.claim_port(node)
+        # A plugin's option wins over one of ours, so that a key added here later cannot break a plugin.
+        ours = Node(
+            {key: child for key, child in self.entries(node).items() if key not in own}, node.line, node.key
+        )
+        return {"hub": self.part(HubKeys, ours), "transport": self._choice(cls, node), "framing": framing}
+
+    def _filter(self, node: Node) -> Any:
+        if cls := self._named("filter", node):
+            self.only(node, ["filter", *options_of(cls.options_type())])
+            return self._choice(cls, node)
+        return INVALID
+
+    def _choice(self, cls: Any, node: Node, defaults: Any = None) -> Choice:
+        names = options_of(cls.options_type())
+        written = {key: child.plain() for key, child in self.entries(node).items() if key in names}
+        return Choice(cls, self.part(cls.options_type(), node, defaults), written)
+
+    def _named(self, kind: str, node: Node, default: str | None = None) -> Any:
+        child = self.entries(node).get(kind)
+        if child and isinstance(child.value, str):
+            return self._find(kind, child.value, child)
+        if default and not child:
+            return self._find(kind, default, node)
+        for key, other in self.entries(node).items():
+            if not child and suggestion(key, [kind]).endswith("?"):
+                self.refuse(other, f"unknown key; did you mean {kind!r}?")
+        names = ", ".join(sorted(self.registry.provided[kind]))
+        self.refuse(child or node, f"missing key {kind!r}: " * (not child) + f"expected one of: {names}")
+        return None
+
+    def _find(self, kind: str, name: str, node: Node) -> Any:
+        provided = self.registry.provided[kind]
+        if found := provided.get(name) or provided.get(name.lower()):
+            return found.cls
+        why = f"unknown {kind} {name!r}; {suggestion(name, provided)}"
+        if self.registry.failures:
+            self.disabled[self._route] = node.mistake(f"{why} ({'; '.join(self.registry.failures)})")
+        else:
+            self.refuse(node, why)
+        return None
+
+    def _claim_address(self, address: Address, node: Node) -> None:
+        if first := next((n for taken, n in self._addresses if taken.overlaps(address)), None):
+            self.refuse(node, f"{address} is already used by {first.key} on line {first.line}")
+        self._addresses.append((address, node))
+
+    def claim_port(self, block: Node) -> None:
+        node = block.get("port")
+        if node and isinstance(port := node.value, str) and "\0" not in port:
+            key = port.partition("?")[0].partition("://")[2] or os.path.realpath(self.folder / port)
+            if (first := self._ports.setdefault(key, node)) is not node:
+                self.refuse(node, f"{port} is already used by {first.key} on line {first.line}")

@@ -1,0 +1,138 @@
+"""The control socket's server: status, tail and reload, for the daemon's own user and root."""
+
+import asyncio
+import json
+import os
+import socket
+import stat
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from chproxyd.daemon.control_client import connect, short_name
+from chproxyd.daemon.locations import default_sockets, private_socket
+from chproxyd.daemon.routes import StartError
+from chproxyd.line import explain
+from chproxyd.record.event import Event
+from chproxyd.record.recorder import Recorder
+
+TAIL_BUFFER = 1 << 20
+MAX_CLIENTS = 32
+
+
+def socket_for(config: Path, named: Path | None) -> Path:
+    if named:
+        return named
+    first = default_sockets(config)[0]
+    return first if os.geteuid() == 0 or os.access(first.parent, os.W_OK) else private_socket(config)
+
+
+class Control:
+    def __init__(
+        self,
+        path: Path,
+        recorder: Recorder,
+        status: Callable[[], list[dict[str, Any]]],
+        reload: Callable[[], Awaitable[dict[str, Any]]],
+    ) -> None:
+        self.path = path
+        self._recorder = recorder
+        self._status = status
+        self._reload = reload
+        self._clients: set[asyncio.StreamWriter] = set()
+
+    async def start(self, private: bool) -> None:
+        """A `private` folder is under /tmp, where someone else could have made it first."""
+        listener = socket.socket(socket.AF_UNIX)
+        try:
+            self.path.parent.mkdir(0o700 if private else 0o755, parents=True, exist_ok=True)
+            folder = self.path.parent.lstat()
+            if private and (folder.st_uid != os.geteuid() or folder.st_mode & 0o077):
+                raise OSError("its folder is open to other users; set control_socket")
+            self._clear_stale()
+            os.fchmod(listener.fileno(), 0o600)  # the file that bind makes takes this mode
+            with short_name(self.path) as name:
+                listener.bind(name)
+        except OSError as error:
+            listener.close()
+            raise StartError(f"cannot make the control socket {self.path}: {explain(error)}") from None
+        self._server = await asyncio.start_server(self._serve, sock=listener, limit=4096)
+
+    def _clear_stale(self) -> None:
+        try:
+            connect(self.path).close()
+        except FileNotFoundError:
+            return
+        except ConnectionRefusedError:
+            if stat.S_ISSOCK(self.path.lstat().st_mode):
+                self.path.unlink()
+            return
+        raise OSError("another chproxyd is using it")
+
+    def close(self) -> None:
+        self._server.close()
+        for writer in self._clients:
+            writer.close()
+        with suppress(OSError):
+            self.path.unlink()
+
+    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._clients.add(writer)
+        try:
+            if len(self._clients) > MAX_CLIENTS:
+                return
+            request = json.loads(await asyncio.wait_for(reader.readline(), 5))
+            match request["command"]:
+                case "status":
+                    _reply(writer, self._status())
+                case "reload":
+                    _reply(writer, [await self._reload()])
+                case "tail":
+                    await self._tail(reader, writer, request)
+        except (OSError, ValueError, KeyError, TypeError, RecursionError):
+            pass  # the client has gone, or is not one of ours
+        finally:
+            self._clients.discard(writer)
+            writer.close()
+
+    async def _tail(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, request: dict[str, Any]
+    ) -> None:
+        level = int(request["level"])
+        wanted = {
+            key: {str(value).lower() for value in request[key]}
+            for key in ("route", "use_case")
+            if request[key]
+        }
+        skipped = 0
+
+        def watch(events: list[Event]) -> None:
+            nonlocal skipped
+            shown = [
+                event
+                for event in events
+                if event.level <= level
+                and all(str(event.fields.get(k)).lower() in v for k, v in wanted.items())
+            ]
+            if writer.transport.get_write_buffer_size() > TAIL_BUFFER:
+                skipped += len(shown)
+            elif shown:
+                lines = [
+                    {"lv": e.level, "level": e.severity, "line": self._recorder.sinks.chpxy(e)} for e in shown
+                ]
+                _reply(writer, [{"skipped": skipped}] * bool(skipped) + lines)
+                skipped = 0
+
+        self._recorder.watch(watch, level)
+        try:
+            _reply(writer, [{"routes": [row.get("route") or row["push_receiver"] for row in self._status()]}])
+            while await reader.read(1024):
+                pass
+        finally:
+            self._recorder.unwatch(watch)
+
+
+def _reply(writer: asyncio.StreamWriter, records: list[Any]) -> None:
+    if not writer.is_closing():
+        writer.write("".join(json.dumps(record) + "\n" for record in records).encode())

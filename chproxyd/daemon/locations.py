@@ -1,0 +1,24 @@
+"""Where things are when the configuration does not say."""
+
+import hashlib
+import os
+from pathlib import Path
+
+CONFIG = Path("/etc/chproxyd/chproxyd.yaml")
+SERVICE_SOCKET = Path("/run/chproxyd/control.sock")
+
+
+def plugin_folders(config: Path) -> list[Path]:
+    """plugins.d beside the file, or failing that the installed one."""
+    folders = config.absolute().parent / "plugins.d", CONFIG.parent / "plugins.d"
+    return [folder for folder in folders if os.path.isdir(folder)][:1]
+
+
+def private_socket(config: Path) -> Path:
+    """One for each user and file, found the same way from any shell or service."""
+    digest = hashlib.blake2s(bytes(config.resolve()), digest_size=8).hexdigest()
+    return Path(f"/tmp/chproxyd-{os.geteuid()}/{digest}.sock")
+
+
+def default_sockets(config: Path) -> list[Path]:
+    return [SERVICE_SOCKET] * (config.resolve() == CONFIG.resolve()) + [private_socket(config)]

@@ -1,0 +1,240 @@
+"""A route joins one GFI endpoint to one hub. The delivery rules of docs/delivery.md are kept here."""
+
+import asyncio
+import time
+from collections.abc import Awaitable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from chproxyd.daemon.address import parse_ip
+from chproxyd.daemon.config import Choice, RouteConfig
+from chproxyd.daemon.link import Link
+from chproxyd.daemon.outbox import Outbox
+from chproxyd.line import explain
+from chproxyd.line.threads import contained
+from chproxyd.plugin import Filter, Frontend, Log
+from chproxyd.protocol import MAX_MESSAGE
+from chproxyd.protocol.capture import TO_GFI, TO_HUB
+from chproxyd.record.recorder import Recorder
+from chproxyd.record.traffic import Carried, Traffic
+
+NO_GFI = "no GFI is connected"
+
+
+class Route:
+    def __init__(self, name: str, config: RouteConfig, recorder: Recorder, folder: Path) -> None:
+        self.name = name
+        self.config = config
+        self.frontend: Frontend | None = None
+        self.link: Link | None = None
+        self.log = Log.to(recorder).bind(route=name)
+        self._folder = folder
+        self._traffic = Traffic(name)
+        self._filters: list[tuple[Choice, Filter]] = []
+        self._to_hub = Outbox(recorder, self._traffic, self._send_to_hub, self._hub_failed, self._resume)
+        self._to_gfi = Outbox(recorder, self._traffic, self._send_to_gfi, self._gfi_failed)
+        self._peer: str | None = None
+        self._execution = self._in_seq = self._out_seq = self._sent_in = 0
+        self._superseded = 0  # executions up to this one have been followed by another
+        self._paused = False
+
+    # Setting up and taking down
+
+    def new_frontend(self, config: RouteConfig) -> Frontend:
+        frontend: Frontend = config.frontend.cls.create(
+            config.frontend.options,
+            log=self.log,
+            folder=self._folder,
+            host=config.address.host,
+            port=config.address.port,
+            allows=self._allows,
+            begin=self._begin,
+            end=self._end,
+            deliver=self._from_gfi,
+        )
+        return frontend
+
+    def new_filters(self, config: RouteConfig) -> list[tuple[Choice, Filter]]:
+        """Unchanged filters are kept, with whatever they remember."""
+        spare = list(self._filters)
+        filters = []
+        for choice in config.filters:
+            if kept := next((pair for pair in spare if pair[0] == choice), None):
+                spare.remove(kept)
+            filters.append(
+                kept or (choice, choice.cls.create(choice.options, log=self.log, folder=self._folder))
+            )
+        return filters
+
+    def adopt(self, config: RouteConfig, filters: list[tuple[Choice, Filter]]) -> None:
+        self.config, self._filters = config, filters
+        self._to_hub.limit, self._to_gfi.limit = config.hub.queue, config.gfi.queue
+        if self.link is None:
+            transport, framing = config.transport, config.framing
+            new_framing = partial(framing.cls.create, framing.options) if framing else None
+            self.link = Link(self, transport.cls, transport.options, self.log, self._folder, new_framing)
+        self.link.deadline, self.link.give_up_after = config.hub.deadline, config.hub.max_wait
+
+    async def stop_link(self) -> None:
+        if self.link:
+            await self.link.stop()
+            self.link = None
+
+    async def stop_frontend(self) -> None:
+        if self.frontend:
+            await stop_quietly(self.frontend)
+            self._end("the listener was closed")
+            self.frontend, self._paused = None, False
+
+    async def stop(self, reason: str) -> None:
+        await self.stop_link()
+        await self._to_gfi.land(0.2, reason)
+        await self.stop_frontend()
+        self._to_hub.drop(lambda _: reason)
+        self._to_gfi.drop(lambda _: reason)
+
+    def tick(self) -> None:
+        if self.link:
+            self.link.tick()
+        if self._to_hub.queue and not self._to_hub.is_open:
+            self._to_hub.drop(self._expiry)
+
+    def status(self) -> dict[str, Any]:
+        to_hub = self._to_hub.counters()
+        return {
+            "route": self.name,
+            "listen": str(self.config.address),
+            "gfi_peer": self._peer,
+            "execution": self._execution,
+            "transport": self.config.transport.cls.name,
+            "link": self.link.state if self.link else "down",
+            "link_error": self.link.error if self.link else None,
+            "queue": to_hub["queued"],
+            TO_HUB: to_hub,
+            TO_GFI: self._to_gfi.counters(),
+            **self._traffic.status(),
+        }
+
+    # From GFI to the hub
+
+    def _allows(self, host: str) -> bool:
+        ip = parse_ip(host)
+        if any(ip in network for network in self.config.allow) if self.config.allow else ip.is_loopback:
+            return True
+        self.log.warning(
+            "Refused a peer that gfi.allow does not list", peer=str(ip), topic="refused", side="gfi"
+        )
+        return False
+
+    def _begin(self, peer: str) -> None:
+        self._end("another connection took over")
+        if self.frontend and self.frontend.supersedes:
+            self._superseded = self._execution
+        self._peer = peer
+        self._execution += 1
+        self._in_seq = self._out_seq = 0
+        self.log.info("GFI connected", topic="execution_began", execution=self._execution, peer=peer)
+        self.tick()
+        self._to_gfi.open()
+
+    def _end(self, reason: str) -> None:
+        if self._peer is not None:
+            self._peer, self._to_gfi.is_open = None, False
+            self.log.info(f"GFI disconnected: {reason}", topic="execution_ended", execution=self._execution)
+            self._to_gfi.drop(self._staleness)
+
+    def _from_gfi(self, message: bytes, seq: int | None = None) -> None:
+        outbox = self._to_hub
+        passage = Carried(
+            time.time(), self.name, self._execution, TO_HUB, message, self._in_seq if seq is None else seq
+        )
+        self._in_seq += 1
+        refusal = self._filtered(TO_HUB, message) if self._filters else None
+        if outbox.queue and not refusal and outbox.full:
+            self._paused = self._paused or bool(self.frontend and self.frontend.pause())
+            if outbox.overflowing or not self._paused:
+                refusal = "the queue to the hub is full"
+        outbox.put(passage, refusal)
+
+    def _resume(self) -> None:
+        if self._paused and self.frontend and not self._to_hub.full:
+            self._paused = False
+            self.frontend.resume()
+
+    def _send_to_hub(self, passage: Carried) -> Awaitable[None] | None:
+        assert self.link
+        return self.link.send(passage.data)
+
+    def _hub_failed(self, error: Exception) -> None:
+        self._to_hub.is_open = False
+        if self.link:
+            self.link.fail(error)
+
+    def _expiry(self, passage: Carried) -> str | None:
+        if passage.execution <= self._superseded:
+            return "the link was down, and a later execution has begun"
+        max_wait = self.config.hub.max_wait
+        if self.link and time.monotonic() - max(passage.queued_at, self.link.since) >= max_wait:
+            return f"the link stayed down for {max_wait:g} s (hub.max_wait)"
+        return None
+
+    def link_up(self) -> None:
+        self._to_hub.drop(self._expiry)
+        self._to_hub.open()
+
+    async def link_down(self, grace: float, reason: str) -> None:
+        await self._to_hub.land(grace, reason)
+
+    # From the hub to GFI
+
+    def from_hub(self, message: bytes) -> None:
+        if type(message) is not bytes:
+            message = bytes(memoryview(message))
+        outbox = self._to_gfi
+        refusal = self._filtered(TO_GFI, message) if self._filters else None
+        if len(message) > MAX_MESSAGE:
+            refusal = (
+                f"it is {len(message)} bytes, and the limit is {MAX_MESSAGE}; only that much is recorded"
+            )
+            message = message[:MAX_MESSAGE]
+        elif self._peer is None and self.config.gfi.offline == "drop":
+            refusal = refusal or NO_GFI
+        elif outbox.queue and outbox.full:
+            refusal = refusal or ("GFI is not reading" if self._peer else f"{NO_GFI}, and the hold is full")
+        outbox.put(Carried(time.time(), self.name, self._execution, TO_GFI, message), refusal)
+
+    def _send_to_gfi(self, passage: Carried) -> Awaitable[None] | None:
+        assert self.frontend
+        passage.seq, self._sent_in = self._out_seq, self._execution
+        pending = self.frontend.send(passage.data, passage.seq)
+        self._out_seq += 1
+        return pending
+
+    def _gfi_failed(self, error: Exception) -> None:
+        if self._sent_in == self._execution:
+            self._end(explain(error))
+        self._to_gfi.drop(self._staleness)
+
+    def _staleness(self, passage: Carried) -> str | None:
+        if self.config.gfi.offline == "hold" or (self._peer and passage.execution == self._execution):
+            return None
+        return NO_GFI
+
+    def _filtered(self, direction: str, message: bytes) -> str | None:
+        for _, check in self._filters:
+            try:
+                if reason := getattr(check, direction)(message):
+                    return f"blocked by {check.name}: {reason}"
+            except BaseException as error:
+                self.log.error(
+                    f"Filter {check.name} failed, so did not check a message: {explain(contained(error))}"
+                )
+        return None
+
+
+async def stop_quietly(frontend: Frontend) -> None:
+    try:
+        await asyncio.wait_for(frontend.stop(), 2)
+    except Exception as error:
+        frontend.log.error(f"The {frontend.name} front end did not stop cleanly: {explain(error)}")

@@ -1,0 +1,192 @@
+"""The daemon: starts what the configuration asks for, reloads it, and stops it."""
+
+import asyncio
+import gc
+import signal
+from typing import TYPE_CHECKING, Any
+
+from chproxyd import __version__
+from chproxyd.daemon import config as configuration
+from chproxyd.daemon import systemd
+from chproxyd.daemon.address import Address
+from chproxyd.daemon.config import Config
+from chproxyd.daemon.control import Control, socket_for
+from chproxyd.daemon.link import UP
+from chproxyd.daemon.locations import private_socket
+from chproxyd.daemon.receiver import Receiver, Receivers
+from chproxyd.daemon.route import Route
+from chproxyd.daemon.routes import Routes, StartError
+from chproxyd.daemon.yaml_tree import ConfigError
+from chproxyd.line import explain
+from chproxyd.line.threads import in_thread
+from chproxyd.plugin import Log
+from chproxyd.record import journal
+from chproxyd.record.recorder import Recorder
+from chproxyd.record.traffic import Traffic
+
+if TYPE_CHECKING:
+    from chproxyd.record.metrics import Metrics
+
+TICK = 0.25
+LOAD_PATIENCE = 30
+
+
+class Service:
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._loop = asyncio.get_running_loop()
+        self._recorder = Recorder(journal.is_standard_output() and systemd.available())
+        self._log = Log.to(self._recorder)
+        self._routes = Routes(self._recorder, config.path.absolute().parent)
+        self._receivers = Receivers(self._recorder, config.path.absolute().parent)
+        self._notifier = systemd.Notifier()
+        self._control: Control | None = None
+        self._metrics: Metrics | None = None
+        self._changing = asyncio.Lock()
+        self._stopping = asyncio.Event()
+        self._reloads: set[asyncio.Task[Any]] = set()
+
+    async def run(self) -> None:
+        """Raises StartError if it cannot start."""
+        self._loop.set_exception_handler(self._stray_error)
+        for number in (signal.SIGTERM, signal.SIGINT):
+            self._loop.add_signal_handler(number, self._stopping.set)
+        self._loop.add_signal_handler(signal.SIGHUP, self._reload_soon)
+        try:
+            async with self._changing:
+                await self._start()
+            await self._stopping.wait()
+            self._notifier.tell("STOPPING=1")
+        finally:
+            await self._stop()
+
+    async def _start(self) -> None:
+        config = self._config
+        self._log.error(f"chproxyd {__version__} started", topic="started", config=config.path)
+        self._recorder.configure(config.keys.log, config.keys.capture)
+        if journal.is_standard_output() and not systemd.available():
+            self._log.warning(f"For journal entries with fields, {systemd.INSTALL}")
+        await self._apply(config, None)
+        path = socket_for(config.path, config.keys.control_socket)
+        control = Control(path, self._recorder, self.status, self.reload)
+        await control.start(private=path == private_socket(config.path))
+        self._control = control
+        self._recorder.flush()
+        self._tick()
+        self._notifier.tell("READY=1")
+        gc.freeze()  # so that no collection stops to walk the modules
+
+    async def _stop(self) -> None:
+        for task in self._reloads:
+            task.cancel()
+        await asyncio.gather(self._routes.stop(), self._receivers.stop())
+        self._log.error("chproxyd stopped", topic="stopped")
+        self._recorder.flush()
+        if self._control:
+            self._control.close()
+        self._recorder.close()
+
+    async def _apply(self, config: Config, listening: Address | None) -> list[str]:
+        metrics = self._metrics if config.metrics == listening else self._serve_metrics(config.metrics)
+        try:
+            changes = await self._routes.apply(config.routes)
+        except StartError:
+            metrics, unused = self._metrics, metrics
+            raise
+        else:
+            unused = self._metrics
+        finally:
+            self._metrics = metrics
+            if unused and unused is not metrics:
+                await in_thread(unused.close)
+        changes += await self._receivers.apply(config.keys.push_receivers)
+        self._config = config
+        self._recorder.configure(config.keys.log, config.keys.capture)
+        for failure in config.registry.failures:
+            self._log.error(failure, topic="plugin_failed")
+        for name, mistake in config.disabled.items():
+            self._log.error(f"Route not started: {mistake.why}", route=name, topic="link_down", side="link")
+        return changes
+
+    def _serve_metrics(self, address: Address | None) -> "Metrics | None":
+        if address is None:
+            return None
+        from chproxyd.record.metrics import Metrics
+
+        async def status() -> list[dict[str, Any]]:
+            return self.status()
+
+        try:
+            return Metrics(
+                address.host,
+                address.port,
+                lambda: asyncio.run_coroutine_threadsafe(status(), self._loop).result(10),
+            )
+        except OSError as error:
+            raise StartError(f"metrics cannot listen on {address}: {explain(error)}") from None
+
+    def _reload_soon(self) -> "asyncio.Task[dict[str, Any]]":
+        task = asyncio.create_task(self._reload())
+        self._reloads.add(task)
+        task.add_done_callback(self._reloads.discard)
+        return task
+
+    async def reload(self) -> dict[str, Any]:
+        return await self._reload_soon()
+
+    async def _reload(self) -> dict[str, Any]:
+        async with self._changing:
+            old = self._config
+            try:
+                config = await asyncio.wait_for(
+                    in_thread(lambda: configuration.load(old.path)), LOAD_PATIENCE
+                )
+                if broken := [
+                    mistake for name, mistake in config.disabled.items() if name not in old.disabled
+                ]:
+                    raise ConfigError(old.path, broken)
+                changes = await self._apply(config, old.metrics)
+            except (ConfigError, StartError, TimeoutError) as error:
+                lines = str(error).splitlines() or [f"a plugin took more than {LOAD_PATIENCE} s to import"]
+                for line in lines:
+                    self._log.error(f"Reload refused, nothing changed: {line}", topic="reload_refused")
+                return {"errors": lines, "configuration": isinstance(error, ConfigError)}
+            notes = list(config.registry.failures)
+            if self._control and socket_for(old.path, config.keys.control_socket) != self._control.path:
+                notes.append(f"control_socket stays at {self._control.path} until a restart")
+                self._log.warning(notes[-1])
+            summary = f"Reloaded: {', '.join(changes) or 'no route changed'}"
+            self._log.error(summary, topic="reloaded")
+            return {"summary": summary, "notes": notes}
+
+    def status(self) -> list[dict[str, Any]]:
+        self._recorder.flush()
+        rows = [route.status() for route in self._routes.running.values()]
+        for name, mistake in self._config.disabled.items():
+            idle = dict.fromkeys(("received", "delivered", "dropped", "uncertain", "queued"), 0)
+            rows.append(
+                {"route": name, "listen": None, "gfi_peer": None, "execution": 0, "transport": None}
+                | {"link": "down", "link_error": mistake.why, "queue": 0, "to_hub": idle, "to_gfi": idle}
+                | Traffic(name).status()
+            )
+        rows += self._receivers.status()
+        return [row | {"unrecorded": self._recorder.unrecorded()} for row in rows]
+
+    def _tick(self) -> None:
+        self._loop.call_later(TICK, self._tick)
+        parts: list[Route | Receiver] = [*self._routes.running.values(), *self._receivers.running.values()]
+        for part in parts:
+            part.tick()
+        self._recorder.tick()
+        down = [part.name for part in parts if not part.link or part.link.state != UP] + list(
+            self._config.disabled
+        )
+        total = len(parts) + len(self._config.disabled)
+        self._notifier.tick(
+            f"{total - len(down)} of {total} links up" + f"; down: {', '.join(down)}" * bool(down)
+        )
+
+    def _stray_error(self, _loop: object, context: dict[str, Any]) -> None:
+        """From a callback or task that a plugin started. The default handler would write to stderr, and block."""
+        error = context.get("exception")
+        self._log.error(f"Unexpected error: {explain(error) if error else context['message']}", side="proxy")

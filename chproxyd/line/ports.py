@@ -1,0 +1,190 @@
+"""Opens serial ports through pyserial, and says what to do when it cannot."""
+
+import errno
+import fcntl
+import grp
+import os
+import socket
+import termios
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+from urllib.parse import urlsplit
+
+import serial
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
+
+_PARITIES = {"n": "none", "e": "even", "o": "odd", "m": "mark", "s": "space"}
+_NO_FLOW = dict.fromkeys(("off", "no", "false"), "none")
+
+
+def _port(port: str, info: ValidationInfo) -> str:
+    if "://" not in port:
+        return os.path.join(info.context["folder"] if info.context else "", port)
+    url = urlsplit(port)
+    if url.scheme not in ("rfc2217", "socket") or not url.hostname or not url.port:
+        raise ValueError("expected a device path, rfc2217://host:port or socket://host:port")
+    return port
+
+
+Port = Annotated[str, Field(min_length=1), AfterValidator(_port)]
+Baud = Annotated[int, Field(gt=0, le=16_000_000)]
+Parity = Annotated[
+    Literal["none", "even", "odd", "mark", "space"],
+    BeforeValidator(lambda v: _PARITIES.get(str(v).lower(), v)),
+]
+FlowControl = Annotated[
+    Literal["none", "rtscts", "xonxoff"], BeforeValidator(lambda v: _NO_FLOW.get(str(v).lower(), v))
+]
+
+
+@dataclass(kw_only=True)
+class PortOptions:
+    """The base of any options that name a serial port. Two users of one port are a configuration mistake."""
+
+    port: Port
+    dtr: bool = True
+    rts: bool = True
+
+
+@dataclass(frozen=True)
+class LineSettings:
+    baud: int
+    data_bits: int = 8
+    parity: str = "none"
+    stop_bits: float = 1
+    flow_control: str = "none"
+
+    def seconds(self, size: int) -> float:
+        """How long `size` bytes take on the wire."""
+        return size * (1 + self.data_bits + (self.parity != "none") + self.stop_bits) / self.baud
+
+    def __str__(self) -> str:
+        return f"{self.baud} baud {self.data_bits}{self.parity[0].upper()}{self.stop_bits:g}"
+
+
+def is_pty(path: str) -> bool:
+    return os.path.realpath(path).startswith("/dev/pts/")
+
+
+def open_port(options: PortOptions, settings: LineSettings, read_timeout: float = 0.2) -> serial.Serial:
+    """Blocks. Raises ConnectionError, in words that say what to do."""
+    remote = "://" in options.port
+    # A by-id link may lead to another device after each replug.
+    target = options.port if remote else os.path.realpath(options.port)
+    try:
+        port = serial.serial_for_url(target, do_not_open=True)
+        port.dtr, port.rts, port.exclusive = options.dtr, options.rts, True
+        port.timeout = read_timeout
+        _apply(port, settings)
+        port.open()
+    except (OSError, ValueError, termios.error) as error:
+        raise ConnectionError(_advice(options.port, settings, error)) from None
+    try:
+        if remote:
+            port._socket.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)  # type: ignore[attr-defined]
+            port._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[attr-defined]
+        else:
+            _verify(port, settings)
+            # pyserial's lock binds only programs that ask for it; TIOCEXCL binds all but root. A pty keeps it
+            # after its holder is killed, so there it would lock out our own restart unless we are root.
+            if not is_pty(target) or os.geteuid() == 0:
+                fcntl.ioctl(port.fileno(), termios.TIOCEXCL)
+    except BaseException:
+        close_port(port)
+        raise
+    return port
+
+
+def change_settings(port: serial.Serial, settings: LineSettings) -> None:
+    try:
+        _apply(port, settings)
+    except (ValueError, termios.error) as error:
+        raise ConnectionError(f"{port.port} refused {settings}: {error}") from None
+    if "://" not in str(port.port):
+        _verify(port, settings)
+
+
+def _apply(port: serial.Serial, settings: LineSettings) -> None:
+    wanted: dict[str, object] = {
+        "baudrate": settings.baud,
+        "stopbits": settings.stop_bits,
+        "rtscts": settings.flow_control == "rtscts",
+        "xonxoff": settings.flow_control == "xonxoff",
+    }
+    if not is_pty(str(port.port)):  # a pty is always 8N1, and asking for more makes later changes fail
+        wanted |= {"bytesize": settings.data_bits, "parity": settings.parity[0].upper()}
+    # One change for all of them: pyserial's setters reprogram an open port once each, losing bytes between.
+    vars(port).update({f"_{name}": value for name, value in wanted.items()})
+    if port.is_open:
+        port._reconfigure_port()  # type: ignore[attr-defined]
+
+
+def _verify(port: serial.Serial, settings: LineSettings) -> None:
+    """A driver may accept a setting and keep another."""
+    if is_pty(str(port.port)):
+        return
+    _, _, flags, _, _, speed, _ = termios.tcgetattr(port.fileno())
+    kept = {
+        f"baud {settings.baud}": speed == getattr(termios, f"B{settings.baud}", speed),
+        f"data_bits {settings.data_bits}": flags & termios.CSIZE
+        == getattr(termios, f"CS{settings.data_bits}"),
+        f"parity {settings.parity}": bool(flags & termios.PARENB) == (settings.parity != "none"),
+        f"stop_bits {settings.stop_bits:g}": bool(flags & termios.CSTOPB) == (settings.stop_bits != 1),
+        f"flow_control {settings.flow_control}": bool(flags & termios.CRTSCTS) == port.rtscts,
+    }
+    if refused := [setting for setting, held in kept.items() if not held]:
+        raise ConnectionError(f"{port.port} refused {', '.join(refused)}: change it, or use another adapter")
+
+
+def close_port(port: serial.Serial) -> None:
+    """Blocks. An unplugged port raises at each step, and is closed all the same."""
+    if "://" not in str(port.port):
+        with suppress(OSError):
+            fcntl.ioctl(port.fileno(), termios.TIOCNXCL)
+    with suppress(OSError, termios.error):
+        port.close()
+
+
+def _advice(name: str, settings: LineSettings, error: Exception) -> str:
+    cause = error.__context__ if isinstance(error, serial.SerialException) and error.__context__ else error
+    number = cause.args[0] if cause.args else None
+    if "://" in name:
+        hint = " If its port has no modem lines, add ?ign_set_control to the URL." * (
+            "'control'" in str(cause)
+        )
+        return f"cannot use {name}: {str(cause).rstrip('.')}. Check the serial server.{hint}"
+    if number in (errno.ENOENT, errno.ENODEV, errno.ENXIO):
+        return f"no such port: {name}. Plug the adapter in, or run `chproxyd ports` to find its name"
+    if number in (errno.EACCES, errno.EPERM):
+        return f"permission denied: {name}. {_how_to_get_access(name, number)}"
+    if number in (errno.EBUSY, errno.EAGAIN):
+        return f"{name} is held by another program{_holders(name)}. Close it; if it is ModemManager, add a udev rule"
+    if number in (errno.ENOTTY, errno.EISDIR):
+        return f"{name} is not a serial port. Run `chproxyd ports` to list them"
+    if number == errno.EINVAL or isinstance(cause, ValueError):
+        return f"{name} refused {settings}: change the settings, or use another adapter"
+    return f"cannot open {name}: {cause}"
+
+
+def _how_to_get_access(name: str, number: int) -> str:
+    if number == errno.EPERM:
+        return "Under systemd, allow this kind of device with DeviceAllow= in `systemctl edit chproxyd`"
+    group = "dialout"
+    with suppress(OSError, KeyError):
+        group = grp.getgrgid(os.stat(name).st_gid).gr_name
+    if group in ("root", "tty"):
+        return (
+            "Give it to the dialout group (a udev rule, or chgrp and chmod g+rw), and add this user to that"
+        )
+    return f"Add this user to its group and start again: sudo usermod -aG {group} USER"
+
+
+def _holders(name: str) -> str:
+    device = os.path.realpath(name)
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            if any(os.path.realpath(fd) == device for fd in (process / "fd").iterdir()):
+                return f" (perhaps {(process / 'comm').read_text().strip()}, process {process.name})"
+    return ""

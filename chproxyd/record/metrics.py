@@ -1,0 +1,68 @@
+"""Prometheus metrics, made from the rows that `chproxyd status` shows."""
+
+from collections.abc import Callable, Iterator
+from itertools import accumulate
+from typing import Any
+
+from prometheus_client import CollectorRegistry, start_http_server
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
+
+from chproxyd.protocol.capture import DELIVERED, DROPPED, QUEUED, TO_GFI, TO_HUB, UNCERTAIN
+from chproxyd.record.traffic import BUCKETS
+
+Rows = list[dict[str, Any]]
+
+
+class Metrics(Collector):
+    """Serves from threads of its own, which call `rows`."""
+
+    def __init__(self, host: str, port: int, rows: Callable[[], Rows]) -> None:
+        self._rows = rows
+        registry = CollectorRegistry()
+        registry.register(self)
+        self._server, _ = start_http_server(port, host, registry)
+        self._server.RequestHandlerClass.timeout = 10  # type: ignore[attr-defined]
+
+    def close(self) -> None:
+        """Blocks for up to half a second."""
+        self._server.shutdown()
+        self._server.server_close()
+
+    def collect(self) -> Iterator[Metric]:
+        def family(kind: Any, name: str, text: str, *labels: str) -> Any:
+            families.append(kind(f"chproxyd_{name}", text, labels=labels))
+            return families[-1]
+
+        families: list[Metric] = []
+        messages = family(CounterMetricFamily, "messages", "Messages by fate", "route", "direction", "fate")
+        queued = family(GaugeMetricFamily, "queued", "Messages waiting", "route", "direction")
+        link = family(GaugeMetricFamily, "link_up", "1 while the hub link is up", "route")
+        connected = family(GaugeMetricFamily, "gfi_connected", "1 during an execution", "route")
+        unanswered = family(GaugeMetricFamily, "unanswered", "Commands with no response yet", "route")
+        times = family(HistogramMetricFamily, "response_seconds", "From command to response", "route")
+        pushes = family(CounterMetricFamily, "pushes", "Meter pushes", "receiver", "result")
+        receiver = family(GaugeMetricFamily, "push_link_up", "1 while the port is open", "receiver")
+        lost = family(CounterMetricFamily, "unrecorded", "Records that could not be written", "sink")
+        rows = self._rows()
+        for row in rows:
+            if name := row.get("push_receiver"):
+                receiver.add_metric([name], row["link"] == "up")
+                for result, count in row["pushes"].items():
+                    pushes.add_metric([name, result], count)
+                continue
+            name = row["route"]
+            link.add_metric([name], row["link"] == "up")
+            connected.add_metric([name], row["gfi_peer"] is not None)
+            unanswered.add_metric([name], row["unanswered"])
+            counts = accumulate(row["response_times"]["buckets"])
+            buckets = list(zip(map(floatToGoString, BUCKETS), counts, strict=True))
+            times.add_metric([name], buckets, row["response_times"]["sum"])
+            for direction in (TO_HUB, TO_GFI):
+                queued.add_metric([name, direction], row[direction][QUEUED])
+                for fate in (DELIVERED, DROPPED, UNCERTAIN):
+                    messages.add_metric([name, direction, fate], row[direction][fate])
+        for sink, count in rows[0]["unrecorded"].items() if rows else ():
+            lost.add_metric([sink], count)
+        yield from families

@@ -1,0 +1,1 @@
+"""The built-in plugins. Each module here is registered as a vendor's drop-in would be."""

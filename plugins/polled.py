@@ -1,0 +1,119 @@
+"""Drives a polling state machine over a serial line, for the optical and M-Bus transports."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+
+from chproxyd.plugin import NotSent, SerialLine, Transport
+from chproxyd.protocol.polling import LinkLost, Master, Note
+
+FIRST_POLL = 0.005  # after traffic; it doubles up to poll_interval
+LONGEST_EXCHANGE = 2100  # in bytes, so that endless noise cannot keep an exchange going
+
+
+class Polled(Transport):
+    def __init__(self) -> None:
+        self.line = SerialLine(self.options, self.log, self._received, self.fail)
+        self.listener: Callable[[bytes], object] = lambda data: None
+        self._loop = asyncio.get_running_loop()
+        self._heard = asyncio.Event()
+        self._heard_at = 0.0
+        self._wanted = asyncio.Event()
+        self._sent: asyncio.Future[None] | None = None
+        self._master: Master | None = None
+
+    def describe(self) -> str:
+        return str(self.line)
+
+    async def connect(self, master: Master) -> None:
+        self._master, self.listener = master, master.feed
+        while not master.connected:
+            await self._exchange(master)
+            self.progress()
+
+    async def run(self) -> None:
+        assert self._master
+        pause = FIRST_POLL
+        while True:
+            await self._exchange(self._master)
+            if not self._master.idle:
+                pause = FIRST_POLL
+                continue
+            self._wanted.clear()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(pause):
+                    await self._wanted.wait()
+            pause = min(pause * 2, self.options.poll_interval)
+
+    async def send(self, message: bytes) -> None:
+        master = self._master
+        assert master
+        master.submit(message)
+        self._sent = self._loop.create_future()
+        self._wanted.set()
+        try:
+            await self._sent
+        except asyncio.CancelledError:
+            if master.begun:
+                raise
+            master.segments.clear()
+            raise NotSent("the link was lost first") from None
+
+    async def close(self) -> None:
+        if self._master:
+            self._master.abandon()
+            self._pass_on()
+        self._master, self.listener = None, lambda data: None
+        await self.line.close()
+
+    async def transmit(self, data: bytes) -> float:
+        """Returns when the last byte will have left, which a USB adapter does not report truly."""
+        await self.line.send(data)
+        return self._loop.time() + self.line.settings.seconds(len(data))
+
+    async def listen(self, since: float, patience: Callable[[], float], answered: Callable[[], bool]) -> None:
+        """Until `patience()` seconds of silence, counted from no earlier than `since` unless `answered()`."""
+        limit = since + 2 * patience() + self.line.settings.seconds(LONGEST_EXCHANGE)
+        while wait := patience():
+            self._heard.clear()
+            try:
+                async with asyncio.timeout_at(
+                    min(limit, max(self._heard_at, 0 if answered() else since) + wait)
+                ):
+                    await self._heard.wait()
+            except TimeoutError:
+                if not self._heard.is_set() or self._loop.time() >= limit:
+                    return
+
+    async def _exchange(self, master: Master) -> None:
+        left = len(master.segments)
+        try:
+            await self.listen(await self.transmit(master.request()), master.patience, lambda: master.answered)
+            master.conclude()
+        except LinkLost as error:
+            raise ConnectionError(str(error)) from None
+        finally:
+            self._pass_on()
+        if len(master.segments) < left:
+            self.progress()
+
+    def _received(self, data: bytes) -> None:
+        self._heard_at = self._loop.time()
+        self._heard.set()
+        try:
+            self.listener(data)
+        except LinkLost as error:
+            self.fail(ConnectionError(str(error)))
+        self._pass_on()
+
+    def _pass_on(self) -> None:
+        if master := self._master:
+            if self._sent and not self._sent.done() and master.begun and not master.segments:
+                self._sent.set_result(None)
+            while master.events:
+                if not isinstance(event := master.events.popleft(), Note):
+                    self.deliver(event)
+                elif event.lost:
+                    self.log.warning(event.text, topic="bad_frame", side="link")
+                else:
+                    self.log.debug(event.text)

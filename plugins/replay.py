@@ -1,0 +1,125 @@
+"""Answers each command with what a capture recorded for it."""
+
+import asyncio
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from chproxyd.plugin import OptionError, Transport, Undeliverable, hookimpl
+from chproxyd.protocol import capture
+from chproxyd.protocol.capture import DELIVERED, DROPPED, TO_HUB, Passage
+from chproxyd.protocol.gbcs.message import COMMAND, RESPONSE, try_parse, unpad
+from chproxyd.protocol.gbcs.pairing import Pairing
+from chproxyd.protocol.text import encoding_of
+
+
+@dataclass
+class Turn:
+    """A command, and what the hub said because of it."""
+
+    time: float
+    replies: list[Passage] = field(default_factory=list)
+
+
+def script(passages: Iterable[Passage]) -> dict[bytes, deque[Turn]]:
+    """A response goes with its command; anything else goes with the message before it in its execution."""
+    turns: dict[bytes, deque[Turn]] = defaultdict(deque)
+    pairing: Pairing[Turn] = Pairing()
+    answering: dict[object, Turn] = {}  # for the later blocks of a response
+    latest: Turn | None = None
+    early: list[Passage] = []
+    execution = None
+    for passage in passages:
+        if passage.execution != execution:
+            execution, latest, early = passage.execution, None, []
+        message = try_parse(unpad(passage.data))
+        if passage.direction == TO_HUB:
+            if passage.fate != DROPPED:
+                latest, early = Turn(passage.time, early), []
+                turns[passage.data].append(latest)
+                if message and message.kind == COMMAND and (not message.block or message.block.last):
+                    pairing.command(message, latest)
+        elif passage.fate == DELIVERED or (message and message.kind == RESPONSE):
+            if message and message.kind == RESPONSE and not (message.block and not message.block.data):
+                first = not message.block or message.block.number == 1
+                latest = (pairing.response(message) if first else answering.get(message.identity)) or latest
+                if latest:
+                    answering[message.identity] = latest
+            (latest.replies if latest else early).append(passage)
+    return dict(turns)
+
+
+class Replay(Transport):
+    """A hub's recorded behaviour, without the hub."""
+
+    name = "replay"
+
+    @dataclass
+    class Options:
+        capture: Path
+        route: str | None = None
+        timing: bool = False
+
+        def __post_init__(self) -> None:
+            if not self.capture.exists():
+                raise OptionError(
+                    "capture", f"expected a capture file or a folder of them; {self.capture} does not exist"
+                )
+
+    def describe(self) -> str:
+        return f"the REPLAY of {self.options.capture}"
+
+    async def open(self) -> None:
+        self._turns = await asyncio.to_thread(self._load)
+        self._due: asyncio.Queue[tuple[float, Turn]] = asyncio.Queue(1000)
+
+    async def send(self, message: bytes) -> None:
+        turns = self._turns.get(message)
+        if not turns:
+            raise Undeliverable("unmatched: the capture being replayed has no command with these bytes")
+        turn = turns[0]
+        turns.rotate(-1)  # a repeated command gets each recorded answer in turn, and then the first again
+        await self._due.put((asyncio.get_running_loop().time(), turn))
+
+    async def run(self) -> None:
+        while True:
+            sent, turn = await self._due.get()
+            for reply in turn.replies:
+                if self.options.timing:
+                    await asyncio.sleep(sent + reply.time - turn.time - asyncio.get_running_loop().time())
+                self.deliver(reply.data)
+
+    def _load(self) -> dict[bytes, deque[Turn]]:
+        try:
+            records = capture.read(
+                self._lines(), lambda where, why, _: self.log.warning(f"Replay: {why}", at=where)
+            )
+            passages = [
+                r for r in records if isinstance(r, Passage) and self.options.route in (None, r.route)
+            ]
+        except capture.CaptureError as error:
+            raise ConnectionError(str(error)) from None
+        if len(routes := {passage.route for passage in passages}) > 1:
+            raise ConnectionError(
+                f"the capture has routes {', '.join(sorted(routes))}: choose one with `route`"
+            )
+        if not passages:
+            raise ConnectionError(
+                f"{self.options.capture} has no captured messages"
+                + " for that route" * bool(self.options.route)
+            )
+        return script(passages)
+
+    def _lines(self) -> Iterator[tuple[str, str]]:
+        source: Path = self.options.capture
+        for path in sorted(source.glob("*.jsonl")) if source.is_dir() else [source]:
+            with path.open("rb") as file:
+                encoding = encoding_of(file.read(8))
+            with path.open(encoding=encoding, errors="replace") as lines:
+                yield from ((f"{path}:{number}", line) for number, line in enumerate(lines, 1))
+
+
+@hookimpl
+def chproxyd_transports() -> list[type[Transport]]:
+    return [Replay]

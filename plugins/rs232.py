@@ -1,0 +1,100 @@
+"""A hub on a serial line."""
+
+import asyncio
+from collections.abc import Awaitable
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from annotated_types import Ge, Gt
+
+from chproxyd.plugin import (
+    Baud,
+    Deframer,
+    FlowControl,
+    LineSettings,
+    NotSent,
+    OptionError,
+    Parity,
+    PortOptions,
+    SerialLine,
+    Transport,
+    hookimpl,
+)
+
+
+class Rs232(Transport):
+    """A serial port, rfc2217:// or socket://, with any framing."""
+
+    name = "rs232"
+    default_framing = "scpi"
+
+    @dataclass
+    class Options(PortOptions):
+        baud: Baud = 115_200
+        data_bits: Literal[5, 6, 7, 8] = 8
+        parity: Parity = "none"
+        stop_bits: float = 1
+        flow_control: FlowControl = "none"
+        chunk_size: Annotated[int, Gt(0)] | None = None
+        chunk_delay: Annotated[float, Ge(0)] = 0.01
+        message_delay: Annotated[float, Ge(0)] = 0
+
+        def __post_init__(self) -> None:
+            if self.stop_bits not in (1, 1.5, 2):
+                raise OptionError("stop_bits", f"expected 1, 1.5 or 2, got {self.stop_bits:g}")
+
+    def __init__(self) -> None:
+        o = self.options
+        self._settings = LineSettings(o.baud, o.data_bits, o.parity, o.stop_bits, o.flow_control)
+        self._line = SerialLine(o, self.log, self._received, self.fail, self.progress)
+        self._deframer = Deframer(self.new_framing(), self.log, self.deliver)
+        self._paced = bool(o.chunk_size or o.message_delay)
+        self._free_at = 0.0
+
+    def describe(self) -> str:
+        return str(self._line)
+
+    async def open(self) -> None:
+        self._deframer = Deframer(self.new_framing(), self.log, self.deliver)
+        await self._line.open(self._settings)
+
+    def send(self, message: bytes) -> Awaitable[None] | None:
+        frame = self._deframer.framing.encode(message)
+        return self._pace(frame) if self._paced else self._line.write(frame)
+
+    async def close(self) -> None:
+        await self._line.close()
+        self._deframer.close()
+
+    def _received(self, data: bytes) -> None:
+        self._deframer.feed(data)
+
+    async def _pace(self, frame: bytes) -> None:
+        """Each delay starts when the bytes before it have had time to leave the wire."""
+        loop, options = asyncio.get_running_loop(), self.options
+        size = options.chunk_size or len(frame)
+        written = 0
+        try:
+            while written < len(frame):
+                while (wait := self._free_at - loop.time()) > 0:
+                    await asyncio.sleep(min(wait, 1))
+                    self.progress()
+                chunk = frame[written : written + size]
+                written += len(chunk)
+                await self._line.send(chunk)
+                delay = options.chunk_delay if options.chunk_size else 0
+                self._free_at = loop.time() + self._settings.seconds(len(chunk)) + delay
+        except NotSent as error:
+            if written > size:
+                raise ConnectionError(f"the line failed part of the way through: {error}") from None
+            raise
+        except asyncio.CancelledError:
+            if written:
+                raise
+            raise NotSent("the line was closed") from None
+        self._free_at += options.message_delay
+
+
+@hookimpl
+def chproxyd_transports() -> list[type[Transport]]:
+    return [Rs232]

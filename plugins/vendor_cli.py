@@ -1,0 +1,206 @@
+"""A hub behind a vendor's command-line program: kept running, or run once for each message."""
+
+import asyncio
+import errno
+import re
+import shutil
+import tempfile
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Literal
+
+from annotated_types import Gt
+
+from chproxyd.plugin import Deframer, NotSent, OptionError, Transport, Unconfirmed, Undeliverable, hookimpl
+from chproxyd.protocol.framing.lines import NEWLINES, Lines, fill, without_escapes
+from chproxyd.protocol.text import excerpt
+
+from .program import Program, how_it_ended
+
+_FIELDS = re.compile(r"\{(hex|base64|length|seq|file)\}")
+KEPT = 4096  # bytes of recent output, for the ready pattern and for errors
+
+
+class VendorCli(Transport):
+    """A vendor's program, with any framing."""
+
+    name = "vendor-cli"
+    default_framing = "scpi"
+    framing_defaults = {"newline": "lf"}  # noqa: RUF012
+    max_backoff = 0.9
+
+    @dataclass
+    class Options:
+        command: list[str]
+        mode: Literal["persistent", "once"] = "persistent"
+        pty: bool | None = None
+        env: dict[str, str] = field(default_factory=dict)
+        cwd: Path | None = None
+        startup: list[str] = field(default_factory=list)
+        ready: str | None = None
+        timeout: Annotated[float, Gt(0)] = 30
+        poll_command: list[str] = field(default_factory=list)
+        poll_interval: Annotated[float, Gt(0)] = 2
+
+        def __post_init__(self) -> None:
+            if not self.command:
+                raise OptionError(
+                    "command", "expected the program and its arguments, such as [hubtool, --port, '1']"
+                )
+            for key in ("startup", "ready") if self.mode == "once" else ("poll_command",):
+                if getattr(self, key):
+                    raise OptionError(key, f"it has no use with mode: {self.mode}")
+            if self.mode != "once" and any(map(_FIELDS.search, self.command)):
+                raise OptionError("command", "a message can be put in the arguments only with mode: once")
+            try:
+                re.compile((self.ready or "").encode())
+            except re.error as error:
+                raise OptionError("ready", f"expected a regular expression: {error}") from None
+
+    def __init__(self) -> None:
+        self._program: Program | None = None
+        self._ending: asyncio.Task[None] | None = None
+        self._alone = asyncio.Lock()  # one run at a time, since a program usually holds the hub's port
+        self._said = self._complaints = b""
+        self._seq = -1
+
+    def describe(self) -> str:
+        return str(self.options.command[0])
+
+    async def open(self) -> None:
+        self._deframer = Deframer(self.new_framing(), self.log, self.deliver)
+        if self.options.mode == "once":
+            self._locate(self.options.command)
+            return
+        program = self._start(self.options.command, self.options.pty is not False)
+        if ready := self.options.ready:
+            pattern = re.compile(ready.encode(), re.MULTILINE)
+            if not await self._wait(program, lambda: any(map(pattern.search, self._recent()))):
+                raise ConnectionError(self._why_not(program, f"did not print {ready!r} within"))
+        newline = NEWLINES[getattr(self._deframer.framing.options, "newline", "lf")]
+        for line in self.options.startup:
+            if pending := program.stream.write(line.encode() + newline):
+                await pending
+
+    def send(self, message: bytes) -> Awaitable[None] | None:
+        if self.options.mode == "once":
+            return self._send_once(message)
+        if self._program is None or self._program.status() is not None:
+            raise NotSent(self._why_not(self._program, "") if self._program else "the program is not running")
+        return self._program.stream.write(self._deframer.framing.encode(message))
+
+    async def run(self) -> None:
+        if self.options.mode != "once":
+            assert self._program
+            await asyncio.wait([self._program.exited])
+            raise ConnectionError(self._why_not(self._program, ""))
+        while self.options.poll_command:
+            await asyncio.sleep(self.options.poll_interval)
+            async with self._alone:
+                if why := await self._run_once(self.options.poll_command, b""):
+                    self.log.warning(f"Polling failed: {why}", side="link")
+        await super().run()
+
+    async def close(self) -> None:
+        await self._end(finished=False)
+
+    async def _send_once(self, message: bytes) -> None:
+        self._seq += 1
+        used = {name for part in self.options.command for name in _FIELDS.findall(part)}
+        frame = b"" if used & {"hex", "base64"} else self._deframer.framing.encode(message)
+        async with self._alone:
+            with tempfile.NamedTemporaryFile(prefix="chproxyd-") as file:
+                file.write(frame)
+                file.flush()
+                command = [
+                    _FIELDS.sub(
+                        lambda found: file.name if found[1] == "file" else fill(found[0], message, self._seq),
+                        part,
+                    )
+                    for part in self.options.command
+                ]
+                if why := await self._run_once(command, b"" if "file" in used else frame):
+                    raise Unconfirmed(why)
+
+    async def _run_once(self, command: list[str], given: bytes) -> str | None:
+        """Why it failed, if it did."""
+        with tempfile.TemporaryFile() as stdin:
+            stdin.write(given)
+            stdin.seek(0)
+            program = self._start(command, bool(self.options.pty), stdin.fileno())
+        try:
+            await self._wait(program, lambda: False)
+            status = program.exited.result() if program.exited.done() else None
+            return None if status == 0 else self._why_not(program, "did not finish within")
+        finally:
+            await self._end(finished=program.status() == 0)
+
+    def _locate(self, command: list[str]) -> list[str]:
+        name = str(self.folder / command[0]) if "/" in command[0] else command[0]
+        if not shutil.which(name, path=self.options.env.get("PATH")):
+            problem = "is not executable: chmod +x it" if Path(name).is_file() else "was not found"
+            raise NotSent(f"the program {name} {problem}")
+        return [name, *command[1:]]
+
+    def _start(self, command: list[str], pty: bool, stdin: int | None = None) -> Program:
+        self._said = self._complaints = b""
+        self._error_lines = Deframer(Lines.create(), self.log.bind(stream="stderr"), self.deliver)
+        o = self.options
+        try:
+            self._program = Program(
+                self._locate(command), o.env, o.cwd, pty, self._output, self._errors, self.progress, stdin
+            )
+        except OSError as error:
+            if error.errno == errno.E2BIG:
+                raise Undeliverable("it is too long for an argument: use {file} or standard input") from None
+            raise NotSent(f"cannot run {command[0]}: {error.strerror} ({error.filename})") from None
+        return self._program
+
+    async def _end(self, finished: bool) -> None:
+        """It goes on to the end even if the caller is cancelled, and `close` then waits for it."""
+
+        async def end(program: Program) -> None:
+            await program.end()
+            self._deframer.close(finished)
+            self._error_lines.close()
+
+        if self._program:
+            self._ending, self._program = asyncio.create_task(end(self._program)), None
+        if self._ending:
+            await asyncio.shield(self._ending)
+
+    async def _wait(self, program: Program, condition: Callable[[], bool]) -> bool:
+        """For the condition, the program's exit or the timeout, whichever is first."""
+        loop = asyncio.get_running_loop()
+        deadline = loop.time() + self.options.timeout
+        while not (condition() or program.exited.done()) and loop.time() < deadline:
+            await asyncio.wait([program.exited], timeout=0.02)
+            self.progress()
+        return condition()
+
+    def _output(self, data: bytes) -> None:
+        self.log.wire("Read from the program", data)
+        self._said = self._said[-KEPT:] + data
+        try:
+            self._deframer.feed(data)
+        except Exception as error:
+            self.fail(error)
+
+    def _errors(self, data: bytes) -> None:
+        self._complaints = self._complaints[-KEPT:] + data
+        self._error_lines.feed(data)
+
+    def _recent(self) -> list[bytes]:
+        return [without_escapes(text).replace(b"\r", b"") for text in (self._said, self._complaints)]
+
+    def _why_not(self, program: Program, late: str) -> str:
+        status = program.status()
+        what = f"{late} {self.options.timeout:g} s" if status is None else how_it_ended(status)
+        errors = excerpt(without_escapes(self._complaints).strip()[-500:], 500)
+        return f"{Path(program.name).name} {what}" + f": {errors}" * bool(errors)
+
+
+@hookimpl
+def chproxyd_transports() -> list[type[Transport]]:
+    return [VendorCli]
