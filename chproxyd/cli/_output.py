@@ -1,0 +1,124 @@
+"""Printing: tables, complaints about files, progress, and output files."""
+
+import json
+import os
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+import click
+
+from chproxyd.protocol.text import printable
+
+if TYPE_CHECKING:
+    from chproxyd.lab.reader import Record
+    from chproxyd.protocol.capture import Happening, Passage
+
+COLOURS = {
+    "red": ("down", "stalled", "failed", "missing", "out_of_order", "broken"),
+    "green": ("up", "done", "ok"),
+}
+
+
+def print_json(record: object) -> None:
+    sys.stdout.write(json.dumps(record) + "\n")
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """A cell is text, never markup. A list makes a cell of several lines."""
+    from rich.console import Console
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    table = Table(*(Column(heading, overflow="fold") for heading in headings), box=None, pad_edge=False)
+    for row in rows:
+        cells = [cell if isinstance(cell, list) else ["" if cell is None else cell] for cell in row]
+        texts = ["\n".join(printable(str(line)) for line in cell) for cell in cells]
+        table.add_row(
+            *(Text(text, next((c for c, words in COLOURS.items() if text in words), "")) for text in texts)
+        )
+    console = Console(width=None if sys.stdout.isatty() else 10_000)
+    with console.capture() as captured:
+        console.print(table)
+    click.echo("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+def warn(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+class Files:
+    """Reads message files, prints what is wrong with them, and remembers whether anything was."""
+
+    def __init__(self, names: Sequence[str], progress: bool = True) -> None:
+        self.failed = False
+        self._names = names
+        self._progress = progress and sys.stderr.isatty()
+
+    def complain(self, where: str, why: str, is_error: bool = True) -> None:
+        self.failed |= is_error
+        warn(f"{where}: " * bool(where) + "warning: " * (not is_error) + why)
+
+    def records(self) -> Iterator["Record"]:
+        from chproxyd.lab.reader import Reader, expand
+
+        empty = True
+        with self._bar(expand(self._names)) as advance:
+            for record in Reader(self.complain, advance).read(self._names):
+                empty = False
+                yield record
+        if empty and not self.failed:
+            self.complain(", ".join(self._names), "there are no messages in it")
+
+    def captured(self) -> Iterator["Passage | Happening"]:
+        from chproxyd.protocol.message_text import Found
+
+        empty = True
+        for record in self.records():
+            if isinstance(record, Found):
+                raise click.ClickException(
+                    printable(f"{record.where}: this is a message file, and a capture is needed")
+                )
+            empty = False
+            yield record
+        if empty:
+            sys.exit(1)
+
+    @contextmanager
+    def _bar(self, names: list[str]) -> Iterator[Any]:
+        if not self._progress:
+            yield lambda size: None
+            return
+        from rich.console import Console
+        from rich.progress import Progress
+
+        total = sum(os.path.getsize(name) for name in names if os.path.isfile(name))
+        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+            task = bar.add_task("Reading", total=total or None)
+            yield lambda size: bar.advance(task, size)
+
+
+@contextmanager
+def output_file(path: Path, inputs: Sequence[str]) -> Iterator[BinaryIO]:
+    """It replaces an earlier file only once it is whole, and never replaces a capture."""
+    from chproxyd.protocol.capture import FILE_NAME
+
+    if path.exists() and (
+        FILE_NAME.match(path.name) or any(os.path.exists(n) and path.samefile(n) for n in inputs)
+    ):
+        raise click.UsageError(f"{path} is a capture: choose another name for the output")
+    direct = path.is_symlink() or (path.exists() and not path.is_file())
+    partial = path if direct else path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        with partial.open("wb") as file:
+            yield file
+        if not direct:
+            partial.replace(path)
+    except OSError as error:
+        raise click.ClickException(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        if not direct:
+            with suppress(OSError):
+                partial.unlink()

@@ -1,0 +1,35 @@
+from pathlib import Path
+
+import click
+
+from chproxyd.cli._options import config_option, load_config, refuse_config
+from chproxyd.cli._output import warn
+from chproxyd.protocol.text import printable
+
+
+@click.command("check")
+@config_option
+@click.option("--schema", is_flag=True, help="Print the configuration's JSON Schema instead.")
+def command(config: Path, schema: bool) -> None:
+    """Validate the configuration, without opening any port."""
+    from chproxyd.daemon.config import registry_for
+    from chproxyd.daemon.yaml_tree import ConfigError
+
+    if schema:
+        from chproxyd.daemon.schema import json_schema
+
+        click.echo(json_schema(registry_for(config)))
+        return
+    loaded = load_config(config)
+    if loaded.disabled:
+        refuse_config(ConfigError(config, list(loaded.disabled.values())))
+    for failure in loaded.registry.failures:
+        warn(f"warning: {failure}")
+    click.echo(f"{config}: OK")
+    for name, route in loaded.routes.items():
+        port = getattr(route.transport.options, "port", None)
+        hub = route.transport.cls.name + f" on {port}" * bool(port)
+        hub += f", {route.framing.cls.name} framing" if route.framing else ""
+        click.echo(printable(f"  route {name}: {route.address} <-> {hub}"))
+    for name, receiver in loaded.keys.push_receivers.items():
+        click.echo(printable(f"  push receiver {name}: {receiver.port}"))

@@ -1,0 +1,51 @@
+from contextlib import suppress
+from pathlib import Path
+
+import click
+
+from chproxyd import __version__
+from chproxyd.cli._options import PATH, Seconds
+
+
+@click.command(
+    "console",
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+    help=f"""The GFI Interface Tool, version {__version__}: be the hub by hand.
+
+    It waits for GFI, shows each message, and takes the commands h, m, f and q. It ends when GFI disconnects.
+    """,
+    short_help="The GFI Interface Tool: be the hub by hand.",
+)
+@click.option(
+    "-p", "--port", type=click.IntRange(1, 65_535), default=50_002, help="The TCP port to listen on."
+)
+@click.option("-t", "--timeout", type=Seconds(), default=60, help="How long to wait for GFI; 0 is for ever.")
+@click.option(
+    "-f",
+    "--format",
+    "form",
+    type=click.Choice(["hex", "b64", "scpi", "bin"], case_sensitive=False),
+    default="hex",
+    help="For messages on the console and in files. With bin, the console uses hex.",
+)
+@click.option("-s", "--save-dir", type=PATH, metavar="DIR", help="Save each message received in a file here.")
+@click.option("--hex-spacing", is_flag=True, help="Put a space between bytes in hex.")
+@click.option(
+    "--listen", default="127.0.0.1", metavar="HOST", help="The address to listen on; 0.0.0.0 is all."
+)
+def command(
+    port: int, timeout: float, form: str, save_dir: Path | None, hex_spacing: bool, listen: str
+) -> None:
+    import asyncio
+
+    from chproxyd.daemon.address import Address
+    from chproxyd.lab.console import Console, ConsoleError, Settings
+
+    if save_dir:
+        save_dir.mkdir(parents=True, exist_ok=True)
+    settings = Settings(Address("", listen.strip("[]"), port), timeout, form, save_dir, hex_spacing)
+    try:
+        with suppress(KeyboardInterrupt):
+            asyncio.run(Console(settings).run())
+    except (ConsoleError, UnicodeError) as error:
+        raise click.ClickException(str(error)) from None

@@ -1,0 +1,23 @@
+import click
+
+from chproxyd.cli._options import json_option
+from chproxyd.cli._output import print_json, print_table
+
+
+@click.command("ports")
+@json_option
+def command(as_json: bool) -> None:
+    """List serial ports, with the name to put in the configuration."""
+    from chproxyd.lab.ports import serial_ports
+
+    ports = serial_ports()
+    if as_json:
+        for port in ports:
+            print_json(port)
+    elif ports:
+        rows = [(p["port"], p["device"], p["description"], "yes" if p["accessible"] else "no") for p in ports]
+        print_table(("Put this in port:", "Device", "Description", "You can open it"), rows)
+    else:
+        click.echo(
+            "No serial ports were found. Plug the adapter in; `sudo dmesg` shows whether Linux saw it."
+        )

@@ -1,0 +1,109 @@
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import click
+
+from chproxyd.cli._options import PATH, Seconds, auth_key_option, json_option, key_option, load_keys
+from chproxyd.cli._output import print_json, print_table, warn
+
+
+def _show_table(fields: dict[str, Any]) -> None:
+    trust = "authenticated" if fields["authenticated"] else "unauthenticated"
+    click.echo(f"Push {fields['invoke_id']:08X}, {fields['time'] or 'no time'}, {fields['link']}, {trust}")
+    rows = []
+    for reading in fields["readings"]:
+        value = "" if reading["value"] is None else str(reading["value"])
+        unscaled = reading["scaler"] is None and type(reading["raw"]) in (int, float)
+        rows.append(
+            (
+                reading["obis"] or "-",
+                reading["name"],
+                f"{value} {reading['unit'] or '(no scaler)' * unscaled}",
+            )
+        )
+    print_table(("OBIS", "Name", "Value"), rows)
+    click.echo()
+
+
+@click.command("push")
+@click.argument("source", type=click.Path(readable=False, allow_dash=True))
+@click.option(
+    "--link", type=click.Choice(["auto", "hdlc", "mbus", "raw"]), default="auto", help="raw is a bare APDU."
+)
+@click.option("--format", "form", type=click.Choice(["table", "xml", "json"]), default="table")
+@json_option
+@key_option
+@auth_key_option
+@click.option(
+    "--objects", type=PATH, metavar="FILE", help="The push object list, for a meter that sends bare values."
+)
+@click.option("--baud", type=click.IntRange(1, 16_000_000), default=2400)
+@click.option("--parity", type=click.Choice(["none", "even", "odd"]), default="none")
+@click.option("--gap", type=Seconds(zero=False), default=2, help="On a port, the silence that ends a push.")
+@click.option("--count", type=click.IntRange(1), help="Stop after this many good pushes.")
+def command(
+    source: str,
+    link: str,
+    form: str,
+    as_json: bool,
+    key_file: Path | None,
+    auth_key_file: Path | None,
+    objects: Path | None,
+    baud: int,
+    parity: str,
+    gap: float,
+    count: int | None,
+) -> None:
+    """Decode Consumer Information Push. Exits 1 if there is no good push.
+
+    SOURCE is a serial port, or a file of wire bytes in binary or hex.
+    """
+    from chproxyd.daemon.push_files import read_objects
+    from chproxyd.lab import pushes
+    from chproxyd.line import explain
+    from chproxyd.line.ports import LineSettings
+    from chproxyd.protocol.dlms.push import Push, PushReader
+    from chproxyd.protocol.dlms.push_formats import as_fields, as_xml
+
+    reader, good = PushReader(link, load_keys(key_file, auth_key_file)), 0
+    try:
+        listed = read_objects(objects) if objects else []
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
+    unplugged = source.startswith("/dev/") and not Path(source).exists()
+    is_port = "://" in source or unplugged or (Path(source).is_char_device() and source != "/dev/null")
+    settings = LineSettings(baud, parity=parity)
+    try:
+        with suppress(KeyboardInterrupt):
+            for result in (
+                pushes.from_port(source, settings, gap, reader)
+                if is_port
+                else pushes.from_file(source, reader)
+            ):
+                if not isinstance(result, Push):
+                    warn(
+                        f"{source}: {result.text}"
+                        if result
+                        else f"Listening on {source} at {settings}; Ctrl-C ends."
+                    )
+                    continue
+                fields = as_fields(result, listed)
+                if "warning" in fields:
+                    warn(f"{source}: readings are not named: {fields['warning']}")
+                if as_json or form == "json":
+                    print_json(fields)
+                elif form == "xml":
+                    click.echo(as_xml(result))
+                else:
+                    _show_table(fields)
+                sys.stdout.flush()
+                if (good := good + 1) == count:
+                    break
+    except BrokenPipeError:
+        raise
+    except (OSError, ValueError) as error:
+        raise click.ClickException(explain(error) if isinstance(error, OSError) else str(error)) from None
+    if not good:
+        raise click.ClickException(f"{source}: there is no good push in it")

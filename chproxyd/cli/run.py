@@ -1,0 +1,35 @@
+import signal
+from pathlib import Path
+
+import click
+
+from chproxyd.cli._options import config_option, leave, load_config, refuse_config
+
+
+@click.command("run")
+@config_option
+def command(config: Path) -> None:
+    """Run the daemon, in the foreground."""
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until there is something to reload
+    import uvloop
+
+    from chproxyd.daemon import systemd
+    from chproxyd.daemon.routes import StartError
+    from chproxyd.daemon.service import Service
+
+    if systemd.expected() and not systemd.available():
+        refuse_config(
+            f"chproxyd was started by systemd, and cannot tell it when it is ready. To mend that, {systemd.INSTALL}"
+        )
+    loaded = load_config(config)
+
+    async def serve() -> None:
+        await Service(loaded).run()
+
+    try:
+        # Not asyncio.run, which would wait for any task of a plugin's that refuses to be cancelled.
+        uvloop.new_event_loop().run_until_complete(serve())
+    except StartError as error:
+        click.echo(f"Error: {error}", err=True)
+        leave(1)
+    leave(0)

@@ -1,0 +1,131 @@
+import datetime
+import os
+import shutil
+import signal
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from chproxyd.cli._options import PATH, Seconds, auth_key_option, key_option, load_keys
+from chproxyd.cli._output import warn
+
+if TYPE_CHECKING:
+    from chproxyd.lab.simulator import End
+
+# The hub's half of the text framing that the docs use as their example.
+SHELL = {"receive": "gbcs tx (?P<hex>[0-9A-Fa-f]+)", "send": "GBCS RX: {hex}"}
+
+
+def _end(link: str, framing: str, options: tuple[str, ...], address: int) -> "End":
+    from chproxyd.daemon.registry import Registry
+    from chproxyd.daemon.validation import Validator, suggestion
+    from chproxyd.daemon.yaml_tree import Mistake, Node
+    from chproxyd.lab.simulator import FramedEnd
+    from chproxyd.protocol.mbus.slave import Slave
+    from chproxyd.protocol.mode_e import Device
+
+    if link in ("optical", "mbus"):
+        return Device() if link == "optical" else Slave(address)
+    framings = Registry().provided["framing"]
+    if framing not in framings:
+        raise click.BadParameter(suggestion(framing, framings), param_hint="--framing")
+    given = (SHELL if framing == "text" else {}) | dict(option.partition("=")[::2] for option in options)
+    mistakes: list[Mistake] = []
+    block = Node({key: Node(value, 0, key) for key, value in given.items()}, 0)
+    chosen = Validator(Path(), mistakes).block(framings[framing].cls.options_type(), block)
+    if mistakes:
+        raise click.BadParameter("; ".join(f"{m.key}: {m.why}" for m in mistakes), param_hint="--option")
+    return FramedEnd(framings[framing].cls.create(chosen))
+
+
+def _on_a_pty(
+    step: Callable[[bytes], bytes], path: Path | None, group: str | None, stop: threading.Event
+) -> None:
+    from chproxyd.lab.simulator import open_pty, serve
+
+    with open_pty() as (fd, name):
+        if group:
+            try:
+                shutil.chown(name, group=group)
+            except LookupError as error:
+                raise click.BadParameter(str(error), param_hint="--group") from None
+            os.chmod(name, 0o660)
+        if path:
+            if path.is_symlink() and os.readlink(path).startswith("/dev/pts/"):
+                path.unlink()
+            path.symlink_to(name)
+        try:
+            click.echo(path or name)
+            warn("That is the port. Ctrl-C ends the simulator.")
+            serve(fd, fd, step, stop)
+        finally:
+            with suppress(OSError):
+                if path and os.readlink(path) == name:
+                    path.unlink()
+
+
+@click.command("simulate")
+@click.argument(
+    "link", type=click.Choice(["rs232", "optical", "mbus", "vendor-cli", "push"]), default="rs232"
+)
+@click.option("--path", type=PATH, help="Make a symbolic link here to the pty, to put in the configuration.")
+@click.option("--group", help="Let this group open the pty: dialout, for the installed service.")
+@click.option("--framing", default="scpi", help="For rs232 and vendor-cli.")
+@click.option(
+    "--option", "options", multiple=True, metavar="KEY=VALUE", help="A framing option, as the hub sees it."
+)
+@click.option("--address", type=click.IntRange(0, 250), default=1, help="For mbus.")
+@click.option("--echo", is_flag=True, help="Send back all that is heard, as many probes do.")
+@click.option("--alert-every", type=Seconds(zero=False), help="Send an alert this often.")
+@click.option(
+    "--link", "push_link", type=click.Choice(["hdlc", "mbus", "raw"]), default="hdlc", help="For push."
+)
+@click.option("--interval", type=Seconds(zero=False), default=2, help="For push: the time between pushes.")
+@click.option("--gbt", is_flag=True, help="For push: send each in GBT blocks.")
+@key_option
+@auth_key_option
+def command(
+    link: str,
+    path: Path | None,
+    group: str | None,
+    framing: str,
+    options: tuple[str, ...],
+    address: int,
+    echo: bool,
+    alert_every: float | None,
+    push_link: str,
+    interval: float,
+    gbt: bool,
+    key_file: Path | None,
+    auth_key_file: Path | None,
+) -> None:
+    """Play a hub, or a pushing meter, on a pty whose path is printed.
+
+    vendor-cli uses standard input and output instead. Responses are unsigned, so a real GFI rejects them.
+    """
+    from chproxyd.lab.simulator import Hub, every, serve
+    from chproxyd.protocol.dlms import meter
+    from chproxyd.protocol.gbcs.responder import Responder, alert
+
+    if link == "push":
+        keys = load_keys(key_file, auth_key_file)
+        due = every(
+            interval,
+            lambda n: meter.wire(meter.notification(n, datetime.datetime.now()), push_link, keys, n, gbt),
+        )
+        step: Callable[[bytes], bytes] = lambda data: b"".join(due())  # noqa: E731
+    else:
+        step = Hub(
+            _end(link, framing, options, address), Responder().answer, every(alert_every, alert), echo
+        ).step
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda *_: stop.set())
+    if link == "vendor-cli":
+        serve(0, 1, step, stop)
+    else:
+        _on_a_pty(step, path, group, stop)

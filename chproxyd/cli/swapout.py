@@ -1,0 +1,64 @@
+import sys
+from dataclasses import asdict
+from typing import Any
+
+import click
+
+from chproxyd.cli._options import files_argument, json_option
+from chproxyd.cli._output import Files, print_json, print_table
+from chproxyd.protocol.text import parse_device_id
+
+
+@click.command("swapout")
+@files_argument
+@click.option(
+    "--old-chf", type=parse_device_id, metavar="ID", help="Each device is inferred unless it is given."
+)
+@click.option("--new-chf", type=parse_device_id, metavar="ID")
+@click.option("--old-gpf", type=parse_device_id, metavar="ID")
+@click.option("--new-gpf", type=parse_device_id, metavar="ID")
+@click.option("--gsme", type=parse_device_id, metavar="ID", help="The gas meter.")
+@click.option(
+    "--meter",
+    "meters",
+    type=parse_device_id,
+    metavar="ID",
+    multiple=True,
+    help="Each meter that must rejoin.",
+)
+@click.option("--route", metavar="NAME", help="From a capture, only this route.")
+@json_option
+def command(files: tuple[str, ...], route: str | None, as_json: bool, **given: Any) -> None:
+    """Check the hub exchange in FILES. Exits 1 unless every required step is done."""
+    from chproxyd.lab.swap_traffic import Devices, SwapTraffic
+    from chproxyd.lab.swapout import DONE, Check
+    from chproxyd.lab.wholes import wholes
+
+    source = Files(files)
+    traffic = SwapTraffic(
+        wholes(r for r in source.records() if not route or getattr(r, "route", route) == route)
+    )
+    if source.failed and not (traffic.commands or traffic.alerts):
+        sys.exit(1)
+    devices = traffic.infer(Devices(**given))
+    check = Check(traffic, devices)
+    if as_json:
+        for step in check.steps:
+            print_json(asdict(step))
+    else:
+        for role, device in asdict(devices).items():
+            name = (
+                "Meters" if role == "meters" else role.upper().replace("OLD_", "Old ").replace("NEW_", "New ")
+            )
+            click.echo(f"{name + ':':<9}{(', '.join(device) if role == 'meters' else device) or 'not seen'}")
+        click.echo()
+        rows = [
+            (s.step, s.status, [s.title, *filter(None, [s.detail]), *s.notes, *s.messages])
+            for s in check.steps
+        ]
+        print_table(("Step", "Status", "What, and the messages"), rows)
+        required = [step for step in check.steps if step.required]
+        click.echo(
+            f"\n{sum(step.status == DONE for step in required)} of {len(required)} required steps are done."
+        )
+    sys.exit(source.failed or not check.passed)

@@ -1,0 +1,36 @@
+from contextlib import suppress
+from pathlib import Path
+
+import click
+
+from chproxyd.cli._daemon import ask
+from chproxyd.cli._options import config_option
+from chproxyd.cli._output import warn
+
+COLOURS = {"error": "red", "warning": "yellow", "notice": "green"}
+
+
+@click.command("tail")
+@config_option
+@click.option("--route", multiple=True, metavar="NAME", help="Only this route. May be repeated.")
+@click.option(
+    "--level", type=click.IntRange(0, 5), default=4, help="The highest LV shown, whatever the log's is."
+)
+@click.option(
+    "--use-case", multiple=True, metavar="NAME", help="Only this use case, such as CS02b. May be repeated."
+)
+def command(config: Path, route: tuple[str, ...], level: int, use_case: tuple[str, ...]) -> None:
+    """Follow the running daemon's log."""
+    with suppress(KeyboardInterrupt):
+        for reply in ask(config, None, command="tail", route=route, level=level, use_case=use_case):
+            if "line" in reply:
+                colour = COLOURS.get(reply["level"]) or ("cyan" if reply["lv"] == 2 else None)
+                click.secho(reply["line"], fg=colour, dim=reply["lv"] == 5 or None)
+            elif "skipped" in reply:
+                warn(f"({reply['skipped']} lines were skipped, because they were not being read fast enough)")
+            elif unknown := {name.lower() for name in route} - {name.lower() for name in reply["routes"]}:
+                raise click.UsageError(
+                    f"there is no route {min(unknown)!r}; the routes are {', '.join(reply['routes'])}"
+                )
+            else:
+                warn("Following the log; Ctrl-C ends.")

@@ -1,0 +1,102 @@
+"""GFI's side of a route."""
+
+import select
+import socket
+import time
+from collections.abc import Callable, Iterator
+
+from chproxyd.daemon.address import Address
+from chproxyd.protocol import ProtocolError, scpi
+from chproxyd.protocol.gbcs.message import COMMAND, RESPONSE, Message, split, try_parse, unpad
+from chproxyd.protocol.gbcs.transfers import Gap, Transfers
+from chproxyd.protocol.splitter import Overflow, Splitter
+
+
+class Client:
+    """Raises OSError when the connection fails. Bad lines and GBT gaps go to `complain`."""
+
+    def __init__(self, address: Address, timeout: float, complain: Callable[[str], object]) -> None:
+        self._timeout = timeout
+        self._complain = complain
+        self._is_tcp = address.scheme == "tcp"
+        if self._is_tcp:
+            self._socket = socket.create_connection((address.host, address.port), max(timeout, 5))
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        else:
+            family, kind, _, _, target = socket.getaddrinfo(
+                address.host, address.port, type=socket.SOCK_DGRAM
+            )[0]
+            self._socket = socket.socket(family, kind)
+            self._socket.connect(target)
+        self._seq = 0
+        self._lines = Splitter(scpi.MAX_LINE)
+        self._incoming = Transfers(self._gap)
+        self._outgoing = Transfers()
+
+    def close(self) -> None:
+        self._incoming.finish()
+        self._socket.close()
+
+    def exchange(self, data: bytes, on_reply: Callable[[bytes], object]) -> bool:
+        """Sends a message and, if it completes a command, waits for the response. False if that never came."""
+        for part in split(data):
+            self._socket.sendall(scpi.encode(self._seq, part) if self._is_tcp else part)
+            self._seq += 1
+        command = try_parse(data)
+        if command and command.block:
+            command = try_parse(self._outgoing.add(command) or b"")
+        awaited = command if command and command.kind == COMMAND and self._timeout else None
+        deadline = time.monotonic() + (self._timeout if awaited else 0)
+        while True:
+            for reply in self._receive(deadline - time.monotonic()):
+                on_reply(reply)
+                if awaited and _answers(try_parse(reply), awaited):
+                    awaited = None
+            if awaited is None or time.monotonic() >= deadline:
+                return awaited is None
+
+    def linger(self, seconds: float, on_reply: Callable[[bytes], object]) -> None:
+        deadline = time.monotonic() + seconds
+        try:
+            while (left := deadline - time.monotonic()) > 0:
+                for reply in self._receive(left):
+                    on_reply(reply)
+        except ConnectionAbortedError:
+            pass
+
+    def _receive(self, timeout: float) -> Iterator[bytes]:
+        if not select.select([self._socket], [], [], max(0, timeout))[0]:
+            return
+        data = self._socket.recv(65_536)
+        if self._is_tcp and not data:
+            raise ConnectionAbortedError(
+                "the other end closed the connection; is this address in its gfi.allow?"
+            )
+        for reply in self._from_lines(data) if self._is_tcp else [unpad(data)]:
+            message = try_parse(reply)
+            if not (message and message.block and message.block.data):
+                yield reply
+            elif whole := self._incoming.add(message):
+                yield whole
+
+    def _from_lines(self, data: bytes) -> Iterator[bytes]:
+        for line in self._lines.feed(data):
+            try:
+                if isinstance(line, Overflow):
+                    raise ProtocolError(str(line))
+                if line.strip():
+                    yield scpi.decode(line)[1]
+            except ProtocolError as error:
+                self._complain(f"bad line: {error}")
+
+    def _gap(self, gap: Gap) -> None:
+        self._complain(f"{gap.first.kind} {gap.first.counter}: GBT {gap.why}")
+
+
+def _answers(reply: Message | None, command: Message) -> bool:
+    return reply is not None and reply.identity == (
+        RESPONSE,
+        command.counter,
+        command.recipient,
+        command.originator,
+    )

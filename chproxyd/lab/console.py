@@ -1,0 +1,239 @@
+"""The GFI Interface Tool: a person, or a script, stands in for the hub."""
+
+import asyncio
+import os
+import sys
+from base64 import b64encode
+from collections.abc import AsyncIterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+
+from chproxyd.daemon.address import Address
+from chproxyd.lab.reader import Reader
+from chproxyd.line import explain
+from chproxyd.line.threads import in_thread
+from chproxyd.protocol import MAX_MESSAGE, ProtocolError, message_text, scpi
+from chproxyd.protocol.capture import TO_HUB, Happening
+from chproxyd.protocol.framing.lines import MAX_LINE
+from chproxyd.protocol.gbcs.summary import describe, one_line, title
+from chproxyd.protocol.splitter import Overflow, Splitter
+from chproxyd.protocol.text import printable
+
+HELP = """Commands:
+  h            Show this list.
+  m <message>  Send a message to GFI. Put it in "double quotes" if it has spaces.
+  f <file>     Send the message in a file. Put the path in "double quotes" if it has spaces.
+  q            Quit."""
+
+
+class ConsoleError(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Settings:
+    address: Address
+    timeout: float
+    format: str
+    save_dir: Path | None
+    hex_spacing: bool
+
+
+def say(text: str) -> None:
+    print(printable(text), flush=True)
+
+
+class Console:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._seq = 0
+        self._file_numbers = count()
+
+    async def run(self) -> None:
+        reader, self._writer = await self._accept()
+        say(
+            f"GFI connected from {Address('', *self._writer.get_extra_info('peername')[:2])}. Type h for the commands."
+        )
+        tasks = [asyncio.create_task(self._receive(reader)), asyncio.create_task(self._obey())]
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+        self._writer.close()
+        with suppress(OSError):
+            await asyncio.wait_for(self._writer.wait_closed(), 5)
+        for task in done:
+            task.result()
+
+    async def _accept(self) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
+        address, timeout = self._settings.address, self._settings.timeout
+        first: asyncio.Future[tuple[asyncio.StreamReader, asyncio.StreamWriter]] = asyncio.Future()
+        try:
+            server = await asyncio.start_server(
+                lambda r, w: w.close() if first.done() else first.set_result((r, w)),
+                address.host,
+                address.port,
+            )
+        except OSError as error:
+            why = os.strerror(error.errno) if error.errno and error.errno > 0 else explain(error)
+            raise ConsoleError(f"cannot listen on {address}: {why}") from None
+        say(f"Listening for GFI on {address}" + f", for {timeout:g} s" * bool(timeout) + ".")
+        if address.is_loopback():
+            say("That is loopback only. For a GFI on another PC, add --listen with this PC's address.")
+        try:
+            return await asyncio.wait_for(first, timeout or None)
+        except TimeoutError:
+            raise ConsoleError(f"GFI did not connect within {timeout:g} s (-t 0 waits for ever)") from None
+        finally:
+            server.close()
+
+    async def _receive(self, reader: asyncio.StreamReader) -> None:
+        lines = Splitter(scpi.MAX_LINE)
+        with suppress(ConnectionError):
+            while data := await reader.read(65_536):
+                for line in lines.feed(data):
+                    self._show(line)
+        self._show(lines.take())
+        say("GFI closed the connection.")
+
+    def _show(self, line: bytes | Overflow) -> None:
+        try:
+            if isinstance(line, Overflow):
+                raise ProtocolError(str(line))
+            if not line.strip():
+                return
+            seq, message = scpi.decode(line)
+        except ProtocolError as error:
+            say(f"Bad line from GFI, skipped: {error}")
+            return
+        fields = describe(message)
+        say(f"Received #{seq}: {one_line(fields)}")
+        say(self._as_text(seq, message))
+        if folder := self._settings.save_dir:
+            try:
+                say(f"Saved as {self._save(folder, title(fields), seq, message)}")
+            except OSError as error:
+                say(f"Not saved: {explain(error)}")
+
+    def _as_text(self, seq: int, message: bytes) -> str:
+        if self._settings.format == "scpi":
+            return scpi.encode(seq, message).decode().rstrip()
+        if self._settings.format == "b64":
+            return b64encode(message).decode()
+        return (message.hex(" ") if self._settings.hex_spacing else message.hex()).upper()
+
+    def _save(self, folder: Path, name: str, seq: int, message: bytes) -> Path:
+        kind = self._settings.format
+        data = (
+            message
+            if kind == "bin"
+            else (self._as_text(seq, message) + ("\r\n" if kind == "scpi" else "\n")).encode()
+        )
+        while any(folder.glob(f"{(number := next(self._file_numbers)):04}-*")):
+            pass
+        path = folder / f"{number:04}-{'-'.join(name.replace('(last)', 'last').split())}.{kind}"
+        with path.open("xb") as file:
+            file.write(data)
+        return path
+
+    async def _obey(self) -> None:
+        async for line in _typed() if sys.stdin and sys.stdin.isatty() else _piped():
+            command, rest = [*line.strip().split(None, 1), "", ""][:2]
+            try:
+                match command.lower():
+                    case "":
+                        pass
+                    case "h":
+                        print(HELP, flush=True)
+                    case "q":
+                        return
+                    case "m":
+                        await self._send([self._parse(_argument(rest, "m <message>"))])
+                    case "f":
+                        await self._send(self._load(os.path.expanduser(_argument(rest, "f <file>"))))
+                    case _:
+                        say(f"Unknown command {command[:40]!r}. Type h for the commands.")
+            except (ValueError, ProtocolError, OSError) as error:
+                say(f"Not sent: {explain(error) if isinstance(error, OSError) else error}")
+
+    def _parse(self, text: str) -> tuple[int | None, bytes]:
+        if self._settings.format == "scpi":
+            return scpi.decode(text.removesuffix("\\r\\n").encode())
+        return None, message_text.decode("b64" if self._settings.format == "b64" else "hex", text)
+
+    def _load(self, name: str) -> list[tuple[int | None, bytes]]:
+        if self._settings.format == "bin":
+            with open(name, "rb") as file:
+                return [(None, file.read(MAX_MESSAGE + 1))]
+        problems: list[str] = []
+        reader = Reader(
+            lambda where, why, _: problems.append(f"{where}: {why}"), expected=self._settings.format
+        )
+        found = [
+            (record.seq if self._settings.format == "scpi" else None, record.data)
+            for record in reader.read([os.path.join(".", name)])
+            if not isinstance(record, Happening) and getattr(record, "direction", None) != TO_HUB
+        ]
+        if problems or not found:
+            raise ValueError(problems[0] if problems else f"{name} has no message in it")
+        return found
+
+    async def _send(self, messages: list[tuple[int | None, bytes]]) -> None:
+        if not all(0 < len(message) <= MAX_MESSAGE for _, message in messages):
+            raise ValueError(f"a message must be from 1 to {MAX_MESSAGE} bytes")
+        for own_seq, message in messages:
+            seq = self._seq if own_seq is None else own_seq
+            self._seq = seq + 1
+            self._writer.write(scpi.encode(seq, message))
+            say(f"Sent #{seq}: {one_line(describe(message))}")
+            await self._writer.drain()
+
+
+def _argument(text: str, usage: str) -> str:
+    if text.count('"') % 2:
+        raise ValueError("a double quote is not closed")
+    if not (argument := text.replace('"', "")):
+        raise ValueError(f"expected {usage}")
+    return argument
+
+
+async def _typed() -> AsyncIterator[str]:
+    from prompt_toolkit import PromptSession
+    from prompt_toolkit.history import FileHistory, History, InMemoryHistory
+    from prompt_toolkit.patch_stdout import patch_stdout
+
+    # The tool exits after each test, so the history is kept between runs where it can be.
+    history: History = InMemoryHistory()
+    with suppress(OSError, RuntimeError):
+        path = Path(
+            os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state", "chproxyd", "console-history"
+        )
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch(0o600)
+        history = FileHistory(path)
+    session: PromptSession[str] = PromptSession("> ", history=history)
+    while True:
+        try:
+            with patch_stdout():
+                line = await session.prompt_async()
+        except (EOFError, KeyboardInterrupt):
+            return
+        yield line
+
+
+async def _piped() -> AsyncIterator[str]:
+    """The end of the input is not a q: the tool goes on showing and saving until GFI has finished."""
+    lines = Splitter(MAX_LINE)
+    with suppress(OSError):
+        while True:
+            data = await in_thread(lambda: os.read(0, 65_536))
+            for line in lines.feed(data or b"\n"):
+                if isinstance(line, Overflow):
+                    say(f"Not sent: {line}")
+                else:
+                    yield line.decode("utf-8-sig", "surrogateescape")
+            if not data:
+                break
+    await asyncio.Future()

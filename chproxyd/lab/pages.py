@@ -1,0 +1,18 @@
+"""The Jinja environment for the templates in this package."""
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from chproxyd.protocol.text import printable
+
+
+def environment(html: bool) -> Environment:
+    """In HTML every value is escaped, and its control characters are shown."""
+    return Environment(
+        loader=PackageLoader("chproxyd.lab"),
+        autoescape=html,
+        finalize=lambda value: printable(value) if html and type(value) is str else value,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )

@@ -1,0 +1,83 @@
+"""A timeline as one self-contained HTML page, with no script in it."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from statistics import median
+from typing import Any
+
+from chproxyd import __version__
+from chproxyd.lab.pages import environment
+from chproxyd.lab.timeline import SIDES, Row, Timeline
+from chproxyd.protocol.capture import utc
+from chproxyd.protocol.gbcs.summary import one_line
+
+MAX_LISTED = 200
+ROWS_IN_PAGE = 200  # a long execution is folded into parts of this many rows
+SHORT_RUN = 1000  # with more messages than this, only those with a problem have all of their bytes shown
+SHOWN_BYTES = 48
+MAX_DOTS = 600
+WIDTH, HEIGHT = 900, 130
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds:.2f} s" if seconds >= 1 else f"{seconds * 1000:.{0 if seconds >= 0.1 else 1}f} ms"
+
+
+def _plot(rows: list[Row]) -> dict[str, Any] | None:
+    """Of many responses, the slowest of each stretch is drawn, so that no outlier is hidden."""
+    if not rows:
+        return None
+    times = [row.elapsed or 0 for row in rows]
+    unit = 10 ** math.floor(math.log10(max(*times, 1e-3)))
+    top = unit * next(step for step in (1, 2, 4, 6, 8, 10) if unit * step >= max(times))
+    stretch = math.ceil(len(rows) / MAX_DOTS)
+    slowest = [
+        max(range(at, min(at + stretch, len(rows))), key=times.__getitem__)
+        for at in range(0, len(rows), stretch)
+    ]
+    return {
+        "dots": [
+            (round((at + 0.5) / len(rows) * WIDTH, 1), round(HEIGHT * (1 - times[at] / top), 1), rows[at])
+            for at in slowest
+        ],
+        "ticks": [(HEIGHT * (1 - part), duration(top * part)) for part in (0, 0.5, 1)],
+        "median": median(times),
+        "slowest": max(times),
+        "count": len(rows),
+        "stretch": stretch,
+    }
+
+
+def render(timeline: Timeline, sources: list[str]) -> Iterator[str]:
+    short = timeline.messages <= SHORT_RUN
+
+    def shown_hex(row: Row) -> str:
+        data = row.passage.data if row.passage else b""
+        whole = short or row.troubled or len(data) <= SHOWN_BYTES
+        return (
+            data.hex().upper()
+            if whole
+            else f"{data[:SHOWN_BYTES].hex().upper()}... (the rest is in the capture)"
+        )
+
+    page = environment(html=True).get_template("report.html.jinja")
+    return page.generate(
+        timeline=timeline,
+        sources=sources,
+        sides={
+            name: Counter(p.kind for p in timeline.problems if p.side == side) for side, name in SIDES.items()
+        },
+        plot=_plot(timeline.answered),
+        short=short,
+        side_names=SIDES,
+        max_listed=MAX_LISTED,
+        rows_in_page=ROWS_IN_PAGE,
+        width=WIDTH,
+        height=HEIGHT,
+        version=__version__,
+        utc=utc,
+        duration=duration,
+        one_line=one_line,
+        shown_hex=shown_hex,
+    )

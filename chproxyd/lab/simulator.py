@@ -1,0 +1,138 @@
+"""A simulated hub or meter at the far end of a pty, or of standard input and output."""
+
+import os
+import select
+import threading
+import time
+import tty
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Protocol
+
+from chproxyd.protocol.framing import Framing, Undeliverable
+
+SILENCE = 0.05
+MAX_BACKLOG = 1000  # messages, while nothing polls or reads
+MAX_UNWRITTEN = 1 << 20
+
+
+class End(Protocol):
+    """The hub's end of a link."""
+
+    outgoing: deque[bytes]
+    received: list[bytes]
+
+    def feed(self, data: bytes) -> bytes:
+        """Returns what to send at once. No data means that the line has been silent."""
+
+
+class FramedEnd:
+    def __init__(self, framing: Framing) -> None:
+        self.outgoing: deque[bytes] = deque()
+        self.received: list[bytes] = []
+        self._framing = framing
+        self._heard = time.monotonic()
+
+    def feed(self, data: bytes) -> bytes:
+        patience = self._framing.patience()
+        if data or (patience is not None and time.monotonic() - self._heard >= patience):
+            self._heard = time.monotonic()
+            pieces = self._framing.feed(data) if data else self._framing.flush()
+            self.received += [piece for piece in pieces if isinstance(piece, bytes)]
+        return b""
+
+    def take_frames(self) -> bytes:
+        """This kind of hub need not wait to be polled."""
+        frames = b""
+        while self.outgoing:
+            with suppress(Undeliverable):
+                frames += self._framing.encode(self.outgoing.popleft())
+        return frames
+
+
+class Hub:
+    """`answer` gives the replies to a message, and `unprompted` is asked often for alerts."""
+
+    def __init__(
+        self,
+        end: End,
+        answer: Callable[[bytes], list[bytes]],
+        unprompted: Callable[[], list[bytes]] = list,
+        echo: bool = False,
+    ) -> None:
+        self.end = end
+        self._answer = answer
+        self._unprompted = unprompted
+        self._echo = echo
+
+    def step(self, data: bytes) -> bytes:
+        end = self.end
+        wire = data * self._echo + end.feed(data)
+        while end.received:
+            end.outgoing += self._answer(end.received.pop(0))
+        if len(end.outgoing) < MAX_BACKLOG:
+            end.outgoing += self._unprompted()
+        return wire + end.take_frames() if isinstance(end, FramedEnd) else wire
+
+
+def every(seconds: float | None, make: Callable[[int], bytes]) -> Callable[[], list[bytes]]:
+    """Gives `make(1)`, `make(2)` and so on, one each time that `seconds` have passed."""
+    count, due = 0, time.monotonic() + (seconds or 0)
+
+    def ask() -> list[bytes]:
+        nonlocal count, due
+        if not seconds or time.monotonic() < due:
+            return []
+        count, due = count + 1, time.monotonic() + seconds
+        return [make(count)]
+
+    return ask
+
+
+@contextmanager
+def open_pty() -> Iterator[tuple[int, str]]:
+    """Our end, and the path of the other. That is held open too, so that the pty outlives each user of it."""
+    ours, theirs = os.openpty()
+    try:
+        tty.setraw(theirs)
+        os.set_blocking(ours, False)
+        yield ours, os.ttyname(theirs)
+    finally:
+        os.close(ours)
+        os.close(theirs)
+
+
+def serve(read_fd: int, write_fd: int, step: Callable[[bytes], bytes], stop: threading.Event) -> None:
+    """Until `stop` is set, or the input ends and all has been written."""
+    unwritten, ended = b"", False
+    while not stop.is_set() and (unwritten or not ended):
+        readers = [read_fd] * (not ended and len(unwritten) < MAX_UNWRITTEN)
+        readable, writable, _ = select.select(readers, [write_fd] * bool(unwritten), [], SILENCE)
+        try:
+            if writable:
+                unwritten = unwritten[os.write(write_fd, unwritten) :]
+            if readable:
+                data = os.read(read_fd, 65_536)
+                if ended := not data:
+                    time.sleep(SILENCE)
+                unwritten += step(data)
+            elif readers and not writable:
+                unwritten += step(b"")
+        except BlockingIOError:
+            continue
+        except OSError:
+            return
+
+
+@contextmanager
+def serving(fd: int, step: Callable[[bytes], bytes]) -> Iterator[None]:
+    """`serve`, in a thread."""
+    stop = threading.Event()
+    thread = threading.Thread(target=serve, args=(fd, fd, step, stop), daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()

@@ -1,0 +1,196 @@
+"""The traffic of a hub exchange, and who is who in it."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
+
+from chproxyd.lab.wholes import Whole
+from chproxyd.protocol import ProtocolError
+from chproxyd.protocol.capture import DROPPED, TO_HUB, Passage
+from chproxyd.protocol.gbcs import hub_exchange as fields
+from chproxyd.protocol.gbcs.alerts import (
+    FUTURE_DATED_DONE,
+    FUTURE_DATED_FAILED,
+    alert_code,
+    future_dated_counter,
+)
+from chproxyd.protocol.gbcs.message import ALERT, COMMAND, Message, try_parse, unpad
+from chproxyd.protocol.gbcs.names import use_case
+from chproxyd.protocol.gbcs.outcome import ACCEPTED, FAILURE, UNKNOWN, Outcome, judge, judge_credential_alert
+from chproxyd.protocol.gbcs.pairing import Pairing
+
+T = TypeVar("T")
+DEVICE_JOINED = 0x8183
+TAP_OFFS = {
+    "tariff": ("GCS01a",),
+    "prepayment": ("GCS05",),
+    "message": ("GCS07",),
+    "conversion": ("GCS23",),
+    "billing-calendar": ("GCS25", "GCS25a"),
+    "contact-details": ("GCS44",),
+    "price": ("GCS01b",),
+}
+JOINS, UNJOINS = ("CS03A1", "CS03A2", "CS03B", "CS03C"), ("CS04AC", "CS04B")
+
+
+@dataclass
+class Seen:
+    """A command with what came of it, or an alert."""
+
+    index: int
+    message: Message
+    cited: list[str]
+    outcome: Outcome = field(default_factory=lambda: Outcome(UNKNOWN, "no response"))
+    executed: bool = False  # a future-dated command's alert has come
+
+    @property
+    def use_case(self) -> str:
+        return use_case(self.message.code) or ""
+
+    def read(self, reader: Callable[[bytes], T]) -> T | None:
+        try:
+            return reader(self.message.content)
+        except ProtocolError:
+            return None
+
+
+@dataclass(frozen=True)
+class Devices:
+    old_chf: str | None = None
+    new_chf: str | None = None
+    old_gpf: str | None = None
+    new_gpf: str | None = None
+    gsme: str | None = None
+    meters: tuple[str, ...] = ()
+
+
+class SwapTraffic:
+    def __init__(self, wholes: Iterable[Whole]) -> None:
+        self.commands: list[Seen] = []
+        self.alerts: list[Seen] = []
+        self._future_dated: dict[tuple[int, str], list[Seen]] = defaultdict(list)
+        messages = list(wholes)
+        if all(
+            isinstance(whole.source, Passage) for whole in messages
+        ):  # captures, in whatever order they were named
+            messages.sort(key=lambda whole: getattr(whole.source, "time", 0))
+        pairing: Pairing[Seen] = Pairing()
+        for index, whole in enumerate(messages):
+            message = try_parse(unpad(whole.data))
+            if message is None or message.block:
+                continue
+            name = " ".join(filter(None, [use_case(message.code), message.kind]))
+            seen = Seen(index, message, [f"{name} {message.counter} at {whole.source.where}"])
+            source = whole.source
+            if message.kind == COMMAND:
+                self.commands.append(seen)
+                if isinstance(source, Passage) and source.direction == TO_HUB and source.fate == DROPPED:
+                    seen.outcome = Outcome(UNKNOWN, f"never sent: {source.reason}")
+                else:
+                    pairing.command(message, seen)
+                    self._future_dated[message.counter, message.recipient].append(seen)
+            elif message.kind == ALERT:
+                self.alerts.append(seen)
+                self._note_execution(seen)
+            elif command := pairing.response(message):
+                command.cited += seen.cited
+                command.outcome = _judged(lambda: judge(message))  # noqa: B023
+
+    def _note_execution(self, alert: Seen) -> None:
+        code = alert.read(alert_code)
+        if code not in (FUTURE_DATED_DONE, FUTURE_DATED_FAILED):
+            return
+        for command in self._future_dated.get(
+            (alert.read(future_dated_counter) or 0, alert.message.originator), []
+        ):
+            command.executed = True
+            if command.outcome.result == ACCEPTED:
+                command.cited += alert.cited
+                outcome = _judged(lambda: judge_credential_alert(alert.message.content))
+                command.outcome = outcome if code == FUTURE_DATED_DONE else Outcome(FAILURE, "alert 8F67")
+
+    def to(self, device: str | None, *use_cases: str) -> list[Seen]:
+        return [seen for seen in self.of(*use_cases) if seen.message.recipient == device]
+
+    def of(self, *use_cases: str) -> list[Seen]:
+        return [seen for seen in self.commands if seen.use_case in use_cases]
+
+    def backups(self, name: str) -> list[Seen]:
+        return [seen for seen in self.alerts if seen.use_case == name]
+
+    def joining_alerts(self) -> list[Seen]:
+        return [seen for seen in self.alerts if seen.read(alert_code) == DEVICE_JOINED]
+
+    def broker(self) -> str | None:
+        """The DCC's Access Control Broker, which sends restores and handovers, and is sent the backups."""
+        senders = [seen.message.originator for seen in self.of("CCS03", "GCS59")]
+        receivers = [seen.message.recipient for seen in self.alerts if seen.use_case in ("CS14", "GCS62")]
+        return _first(senders, receivers, [seen.message.originator for seen in self.of("CS02b")])
+
+    def infer(self, given: Devices) -> Devices:
+        joins = [(seen, found) for seen in self.of(*JOINS) if (found := seen.read(fields.joined))]
+        gpf_joins = [(seen, device) for seen, (device, kind) in joins if kind == fields.GPF]
+        new_chf = given.new_chf or _first(_recipients(self.of("CCS03"))[::-1])
+        new_gpf = given.new_gpf or _first(
+            _recipients(self.of("GCS59"))[::-1],
+            [device for _, device in gpf_joins][::-1],
+            _recipients(self.of("CS02c")),
+        )
+        tap_offs = self.of(*(name for names in TAP_OFFS.values() for name in names))
+        gsme = given.gsme or _first(
+            [seen.message.recipient for seen, device in gpf_joins if device == new_gpf],
+            _recipients(tap_offs)[::-1],
+        )
+        unjoins = self.to(gsme, *UNJOINS) if gsme else self.of(*UNJOINS)
+        old_gpf = given.old_gpf or _first(
+            _originators(self.backups("GCS62"))[::-1],
+            [device for _, device in gpf_joins],
+            [device for device in _recipients(self.of("GCS17", "CS10a", "CS10b")) if device != gsme],
+            [seen.read(fields.unjoined) for seen in unjoins],
+            but=new_gpf,
+        )
+        gsme = gsme or _first(
+            [seen.message.recipient for seen in unjoins if seen.read(fields.unjoined) == old_gpf]
+        )
+        old_chf = given.old_chf or _first(_originators(self.backups("CS14"))[::-1], but=new_chf)
+        devices = Devices(old_chf, new_chf, old_gpf, new_gpf, gsme)
+        # The CHF's log does not say what its devices are: each is taken for a meter unless it is known not to be.
+        others = {
+            old_chf,
+            new_chf,
+            old_gpf,
+            new_gpf,
+            *(device for _, (device, kind) in joins if kind > fields.ESME),
+        }
+        for seen in self.backups("GCS62") + self.of("GCS59"):
+            others |= {
+                d
+                for d, kind in (seen.read(fields.gpf_log) or {}).items()
+                if kind not in (fields.GSME, fields.ESME)
+            }
+        logs = self.to(new_chf, "CCS03")[-1:] or self.backups("CS14")[-1:]
+        listed = [device for seen in logs for device in seen.read(fields.chf_log) or ()]
+        electricity = _recipients([seen for seen in self.commands if seen.use_case.startswith("ECS")])
+        candidates = [*electricity, *listed, *_originators(self.joining_alerts())]
+        meters = {device for device in candidates if device not in others} | ({gsme} if gsme else set())
+        return replace(devices, meters=given.meters or tuple(sorted(meters)))
+
+
+def _judged(verdict: Callable[[], Outcome]) -> Outcome:
+    try:
+        return verdict()
+    except ProtocolError as error:
+        return Outcome(UNKNOWN, f"the response is damaged: {error.why}")
+
+
+def _recipients(messages: list[Seen]) -> list[str]:
+    return [seen.message.recipient for seen in messages]
+
+
+def _originators(messages: list[Seen]) -> list[str]:
+    return [seen.message.originator for seen in messages]
+
+
+def _first(*clues: Iterable[str | None], but: str | None = None) -> str | None:
+    return next((device for devices in clues for device in devices if device and device != but), None)
