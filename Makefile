@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+TEST_PACKAGES := chromium debootstrap gcc git libc6-dev libsystemd-dev logrotate pkg-config python3-dev \
+	python3-venv ser2net socat systemd systemd-container tshark
 
 .PHONY: install demo test lint deb bench soak fuzz clean
 
@@ -45,6 +47,6 @@ clean:
 # Runs every time, because the machine's packages are not ours to track.
 .PHONY: test-tools
 test-tools: .venv/installed-for-tests
-	tests/install-debian-packages
+	packaging/apt-install $(TEST_PACKAGES) || echo "Tests that need a missing package will skip."
 	$(BIN)/python -c 'import systemd' 2>/dev/null || $(BIN)/pip install --quiet systemd-python \
 		|| echo "systemd-python did not build (it needs gcc, pkg-config and libsystemd-dev): its tests will skip"
