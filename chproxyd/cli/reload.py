@@ -11,13 +11,17 @@ from chproxyd.protocol.text import printable
 
 @click.command("reload")
 @config_option
-def command(config: Path) -> None:
+@click.option("-q", "--quiet", is_flag=True, help="Leave the outcome to the log and the exit status.")
+def command(config: Path, quiet: bool) -> None:
     """Make the running daemon read its configuration again."""
     reply = next(ask(config, 80, command="reload"))
-    if "errors" in reply:
+    refused = "errors" in reply
+    if refused and not quiet:
         for line in (*reply["errors"], "Nothing was changed."):
             warn(line)
+    elif not quiet:
+        for note in reply["notes"]:
+            warn(f"warning: {note}")
+        click.echo(printable(reply["summary"]))
+    if refused:
         sys.exit(EX_CONFIG if reply["configuration"] else 1)
-    for note in reply["notes"]:
-        warn(f"warning: {note}")
-    click.echo(printable(reply["summary"]))

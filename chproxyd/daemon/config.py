@@ -143,7 +143,9 @@ class _Reader(Validator):
         back = self._hub(hub) if hub else INVALID
         listed = filters.value if filters and isinstance(filters.value, list) else []
         chosen = [self._filter(item) for item in listed]
-        return INVALID if front is INVALID or back is INVALID else RouteConfig(**front, **back, filters=chosen)
+        return (
+            INVALID if front is INVALID or back is INVALID else RouteConfig(**front, **back, filters=chosen)
+        )
 
     def metrics(self) -> Address | None:
         node = self.section("metrics").get("listen")

@@ -35,6 +35,10 @@ class _Breach(BaseException):
     """Not an Exception, so that the plugin's own handlers do not swallow it."""
 
 
+class _ReceiveBreach(_Breach):
+    """Receiving goes on all the time, so its faults can show during any step."""
+
+
 def _shape_faults(cls: Any) -> list[str]:
     blocking = issubclass(cls, BlockingTransport)
     needed = ("send", "receive") if blocking else ("send",)
@@ -107,7 +111,7 @@ class Trial:
                         step, BROKEN, f"each open and close leaves {after - before} {what}(s) behind"
                     )
         except _Breach as breach:
-            yield Finding(step, BROKEN, str(breach))
+            yield Finding("receive" if isinstance(breach, _ReceiveBreach) else step, BROKEN, str(breach))
         except Exception as error:
             yield Finding(step, BROKEN, f"its constructor raised {explain(error)}")
         finally:
@@ -176,12 +180,12 @@ class Trial:
             )
         call = self._transport.call if isinstance(self._transport, Threaded) else None
         if call and call[0] == "receive" and time.monotonic() - call[1] > OVERSTAY:
-            raise _Breach(
+            raise _ReceiveBreach(
                 "receive ignored its timeout: it must return None when no message comes in that time"
             )
         if self._failure:
             failure, self._failure = self._failure, None
-            raise _Breach(f"the link failed while receiving: {explain(failure)}")
+            raise _ReceiveBreach(f"the link failed while receiving: {explain(failure)}")
 
     def _fail(self, error: Exception) -> None:
         self._failure = self._failure or error

@@ -75,7 +75,7 @@ def play(captures: Path | None) -> None:
             + f"capture: {{dir: {json.dumps(str(captures and captures.absolute()))}}}\n" * bool(captures)
             + f"routes:\n  demo:\n    gfi: {{listen: '{address}'}}\n    hub: {{transport: rs232, port: {port}}}\n"
         )
-        with subprocess.Popen([sys.executable, "-m", "chproxyd", "run", "-c", config]) as daemon:
+        with subprocess.Popen([sys.executable, "-P", "-m", "chproxyd", "run", "-c", config]) as daemon:
             try:
                 _until(lambda: next(ask(config, {"command": "status"}))["link"] == "up", daemon)
                 _act_as_gfi(address, scripts)

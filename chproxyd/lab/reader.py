@@ -14,7 +14,7 @@ from chproxyd.line import explain
 from chproxyd.protocol import MAX_MESSAGE, capture
 from chproxyd.protocol.capture import Complain, Happening, Passage
 from chproxyd.protocol.framing.resync import is_whole
-from chproxyd.protocol.gbcs.message import unpad
+from chproxyd.protocol.gbcs.message import FIRST_TAGS, unpad
 from chproxyd.protocol.message_text import Found, TextReader, separate
 from chproxyd.protocol.text import decode_text, encoding_of, hex_digits, is_text, parse_hex
 
@@ -68,7 +68,7 @@ class _Source:
 
     @property
     def is_binary(self) -> bool:
-        return self.head.startswith((b"\xdf\x09", b"\xdd\x09", b"\xdd\x00")) or not is_text(self.head)
+        return self.head.startswith(FIRST_TAGS) or not is_text(self.head)
 
     @property
     def is_capture(self) -> bool:

@@ -3,13 +3,15 @@
 import re
 from base64 import b64decode
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import takewhile
 
 from chproxyd.protocol import MAX_MESSAGE, ProtocolError, scpi
 from chproxyd.protocol.capture import Complain
+from chproxyd.protocol.cursor import Cursor
 from chproxyd.protocol.framing.resync import could_start, foreign_starts, is_whole
-from chproxyd.protocol.gbcs.message import try_parse
+from chproxyd.protocol.gbcs.message import FIRST_TAGS, read, try_parse
 from chproxyd.protocol.text import hex_digits, parse_hex
 
 HEX, BASE64, SCPI = "hex", "b64", "scpi"
@@ -29,6 +31,10 @@ class Found:
 def separate(data: bytes) -> tuple[bytes, bytes]:
     """The first message in bytes that may hold several, damaged or not; and the rest."""
     cut = next(foreign_starts(data), len(data))
+    with suppress(ProtocolError):
+        end = read(Cursor(data, 0, cut)).end
+        if data.startswith(FIRST_TAGS, end):  # the next has a damaged header
+            cut = end
     return data[:cut], data[cut:]
 
 
@@ -69,7 +75,7 @@ class TextReader:
     def read(self, lines: Iterable[tuple[str, str]]) -> Iterator[Found]:
         for where, line in lines:
             line = line.replace("\ufeff", "").replace("\x1a", "").strip().strip("\0\"'“”‘’").strip()
-            if line and not line.startswith(("#", "//")):
+            if line and not line.startswith(("#", "// ")):
                 yield from self._line(where, line)
         yield from self._finish()
 

@@ -198,7 +198,7 @@ class BareLink:
 
 
 def malformed(error: ProtocolError) -> Fault:
-    return Fault("malformed", f"malformed push: {error.why}")
+    return Fault("malformed", f"malformed or incomplete push: {error.why}")
 
 
 class DetectedLink:

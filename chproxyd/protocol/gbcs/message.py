@@ -13,7 +13,7 @@ MAC_SIZE = 12
 LARGEST_UNSPLIT = 1200
 BLOCK_DATA = 1149
 
-_SIGNED, _BLOCK, _WITH_MAC = b"\xdf\x09", b"\xdd\x09", b"\xdd\x00"
+FIRST_TAGS = _SIGNED, _BLOCK, _WITH_MAC = b"\xdf\x09", b"\xdd\x09", b"\xdd\x00"
 _KIND_BYTES = {name: bytes([number]) for number, name in KINDS.items()}
 
 # Enough fixed bytes that a match inside other data is, in practice, the start of a message.

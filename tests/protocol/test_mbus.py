@@ -1,0 +1,114 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from chproxyd.protocol.mbus.frame import Frame, Reader, segment_bodies
+from chproxyd.protocol.mbus.master import BusMaster, reply_timeout
+from chproxyd.protocol.polling import LinkLost, Note
+from tests.support import shared_rows
+
+E5 = b"\xe5"
+
+
+def long_frame(control, body):
+    covered = bytes([control, 5]) + body
+    return bytes([0x68, len(covered), len(covered), 0x68]) + covered + bytes([sum(covered) % 256, 0x16])
+
+
+def exchange(master, answer=b""):
+    request = master.request()
+    master.feed(answer(request) if callable(answer) else answer)
+    master.conclude()
+    return request
+
+
+@pytest.fixture
+def master():
+    master = BusMaster(5)
+    assert exchange(master, E5) == bytes.fromhex("1040054516")
+    return master
+
+
+def test_real_meters_frames_are_read_and_written_byte_for_byte():
+    rows = [
+        row for row in shared_rows("pushes.jsonl") if row["link"] == "mbus" and "wraps" not in row["name"]
+    ]
+    assert len(rows) == 3
+    for wire in (bytes.fromhex(row["wire"]) for row in rows):
+        frames = Reader().feed(wire)
+        bodies = segment_bodies(b"".join(frame.segment.data for frame in frames), 0x01, 0x67, 245)
+        assert b"".join(Frame(0x53, 0xFF, body).encode() for body in bodies) == wire
+
+
+def test_each_count_bit_toggles_on_success_and_stays_on_a_retry(master):
+    assert exchange(master, E5) == bytes.fromhex("107B058016")
+    master.submit(bytes(251))
+    first = long_frame(0x73, b"\x00\x10\x01" + bytes(250))
+    assert [exchange(master), exchange(master, E5)] == [first, first]
+    assert exchange(master, E5) == long_frame(0x53, b"\x11\x10\x01\x00")
+    assert [exchange(master)[1], exchange(master, E5)[1], exchange(master, E5)[1]] == [0x5B, 0x5B, 0x7B]
+
+
+def test_segment_numbers_wrap():
+    assert [body[0] for body in segment_bodies(bytes(18), 0, 0, 1)] == [*range(16), 0, 0x11]
+
+
+def test_idle_answers_and_meter_records_are_not_messages(master):
+    for answer in (
+        E5,
+        long_frame(0x08, b""),
+        long_frame(0x28, b"\x10\x01\x10"),
+        long_frame(0x08, b"\x72\x01\x02"),
+    ):
+        exchange(master, answer)
+        assert master.idle
+    assert list(master.events) == [Note("M-Bus record (CI 72), not a message: 720102")]
+
+
+def test_a_message_with_a_gap_is_recorded_and_the_next_is_read(master):
+    for ci, data in ((0x00, b"a"), (0x02, b"c"), (0x13, b"d"), (0x00, b"e"), (0x11, b"f")):
+        exchange(master, long_frame(0x18, bytes([ci, 1, 16]) + data))
+    note, message = master.events
+    assert note.lost and "segment 2 came when 1 was due" in note.text and message == b"ef"
+
+
+@pytest.mark.parametrize(
+    "heard",
+    [
+        lambda sent: sent[:-2],
+        lambda sent: sent[1:-2],
+        lambda sent: sent,
+        lambda sent: sent[-5:-2],
+        lambda sent: b"",
+    ],
+)
+def test_an_e5_inside_our_own_echo_is_no_acknowledgement(master, heard):
+    master.submit(b"ab\xe5")
+    exchange(master, heard)
+    assert master.segments
+    exchange(master, lambda sent: sent + b"\x00" + E5)
+    assert not master.segments
+
+
+def test_after_a_retry_it_waits_out_a_second_answer(master):
+    master.submit(b"a")
+    exchange(master)
+    master.request()
+    master.feed(E5)
+    assert master.patience() == reply_timeout(2400) == pytest.approx(0.4875)
+
+
+def test_only_an_echo_says_so():
+    master = BusMaster(5)
+    with pytest.raises(LinkLost, match="tried 3 times: only our own echo came back"):
+        for _ in range(3):
+            exchange(master, lambda sent: sent)
+
+
+@given(st.lists(st.binary(max_size=60), max_size=4), st.binary(max_size=20), st.integers(1, 30))
+def test_frames_are_found_after_noise_at_any_split(bodies, noise, step):
+    wire, reader = noise + b"".join(long_frame(8, body) for body in bodies), Reader()
+    got = [
+        frame for at in range(0, len(wire), step) for frame in reader.feed(wire[at : at + step])
+    ] + reader.flush()
+    assert [frame.body for frame in got if isinstance(frame, Frame)] == bodies
