@@ -37,7 +37,7 @@ class Mbus(Polled):
 
     async def open(self) -> None:
         o = self.options
-        await self.line.open(LineSettings(o.baud, parity=o.parity))
+        await self.open_line(LineSettings(o.baud, parity=o.parity))
         saps = o.source_sap, o.destination_sap
         await self.connect(BusMaster(o.address, o.baud, o.timeout, o.retries, saps, o.segment_size))
 

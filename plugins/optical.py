@@ -54,7 +54,7 @@ class Optical(Polled):
 
     async def open(self) -> None:
         o = self.options
-        await self.line.open(SIGN_ON if o.sign_on else LineSettings(o.baud))
+        await self.open_line(SIGN_ON if o.sign_on else LineSettings(o.baud))
         if o.sign_on:
             await self._sign_on()
         server = hdlc.address(o.server_address, o.physical_address)

@@ -4,9 +4,10 @@ import asyncio
 from collections.abc import Callable
 from contextlib import suppress
 
-from chproxyd.plugin import NotSent, SerialLine, Transport
+from chproxyd.plugin import LineSettings, NotSent, SerialLine, Transport
 from chproxyd.protocol.polling import LinkLost, Master, Note
 
+STALE = 0.02
 FIRST_POLL = 0.005  # after traffic; it doubles up to poll_interval
 LONGEST_EXCHANGE = 2100  # in bytes, so that endless noise cannot keep an exchange going
 
@@ -24,6 +25,11 @@ class Polled(Transport):
 
     def describe(self) -> str:
         return str(self.line)
+
+    async def open_line(self, settings: LineSettings) -> None:
+        """What was waiting on the line is let go by, so that it is not taken for an answer."""
+        await self.line.open(settings)
+        await asyncio.sleep(STALE)
 
     async def connect(self, master: Master) -> None:
         self._master, self.listener = master, master.feed

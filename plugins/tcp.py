@@ -103,7 +103,7 @@ class Tcp(Frontend):
         if self._paused:
             connection.stream.pause()
 
-    def _retire_current(self) -> None:
+    def _retire_current(self, why: str = "it closed the connection") -> None:
         """What it has sent and we have not yet read still belongs to its execution."""
         if old := self.current:
             old.retiring = True
@@ -112,6 +112,8 @@ class Tcp(Frontend):
                     break
             old.close()
             self.current = None
+            if old.finished:
+                self.end(why)
 
     def ended(self, connection: "Connection", error: Exception) -> None:
         if connection in self._waiting:
@@ -120,13 +122,15 @@ class Tcp(Frontend):
         elif not isinstance(error, EOFError):
             self.lost(connection, error)
         elif connection is self.current and not connection.retiring:
-            self.log.info("GFI closed its side; replies go to it for as long as it takes them")
+            self.log.info(
+                "GFI closed its side; replies go to it for as long as it takes them", topic="half_closed"
+            )
             self._promote_next()
 
     def lost(self, connection: "Connection", error: Exception) -> None:
         if connection is self.current and not connection.retiring:
-            self._retire_current()
-            self.end(getattr(error, "strerror", None) or str(error))
+            connection.finished = True
+            self._retire_current(getattr(error, "strerror", None) or str(error))
             self._promote_next()
 
     def _promote_next(self) -> None:

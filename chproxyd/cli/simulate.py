@@ -14,13 +14,13 @@ from chproxyd.cli._options import PATH, Seconds, auth_key_option, key_option, lo
 from chproxyd.cli._output import warn
 
 if TYPE_CHECKING:
-    from chproxyd.lab.simulator import End
+    from chproxyd.protocol.polling import HubEnd
 
 # The hub's half of the text framing that the docs use as their example.
 SHELL = {"receive": "gbcs tx (?P<hex>[0-9A-Fa-f]+)", "send": "GBCS RX: {hex}"}
 
 
-def _end(link: str, framing: str, options: tuple[str, ...], address: int) -> "End":
+def _end(link: str, framing: str, options: tuple[str, ...], address: int) -> "HubEnd":
     from chproxyd.daemon.registry import Registry
     from chproxyd.daemon.validation import Validator, suggestion
     from chproxyd.daemon.yaml_tree import Mistake, Node

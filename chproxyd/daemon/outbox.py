@@ -131,6 +131,8 @@ class Outbox:
             self._settle(passage, DROPPED if isinstance(error, Undeliverable) else UNCERTAIN, str(error))
             return
         if isinstance(error, NotSent):
+            if not passage.refusals:
+                passage.queued_at = time.monotonic()
             passage.refusals += 1
             self._hold(passage, self.queue.appendleft)
         else:

@@ -70,6 +70,7 @@ class Route:
     def adopt(self, config: RouteConfig, filters: list[tuple[Choice, Filter]]) -> None:
         self.config, self._filters = config, filters
         self._to_hub.limit, self._to_gfi.limit = config.hub.queue, config.gfi.queue
+        self._to_gfi.drop(self._staleness)
         if self.link is None:
             transport, framing = config.transport, config.framing
             new_framing = partial(framing.cls.create, framing.options) if framing else None
@@ -175,7 +176,9 @@ class Route:
         if passage.execution <= self._superseded:
             return "the link was down, and a later execution has begun"
         max_wait = self.config.hub.max_wait
-        if self.link and time.monotonic() - max(passage.queued_at, self.link.since) >= max_wait:
+        # A link that opens each time and then refuses this message has not really come back.
+        down_since = self.link.since if self.link and not passage.refusals else 0
+        if self.link and time.monotonic() - max(passage.queued_at, down_since) >= max_wait:
             return f"the link stayed down for {max_wait:g} s (hub.max_wait)"
         return None
 

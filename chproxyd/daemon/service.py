@@ -87,18 +87,16 @@ class Service:
         self._recorder.close()
 
     async def _apply(self, config: Config, listening: Address | None) -> list[str]:
-        metrics = self._metrics if config.metrics == listening else self._serve_metrics(config.metrics)
-        try:
+        if config.metrics == listening:
             changes = await self._routes.apply(config.routes)
-        except StartError:
-            metrics, unused = self._metrics, metrics
-            raise
         else:
-            unused = self._metrics
-        finally:
-            self._metrics = metrics
-            if unused and unused is not metrics:
-                await in_thread(unused.close)
+            spare = self._serve_metrics(config.metrics)
+            try:
+                changes = await self._routes.apply(config.routes)
+                self._metrics, spare = spare, self._metrics
+            finally:
+                if spare:
+                    await in_thread(spare.close)
         changes += await self._receivers.apply(config.keys.push_receivers)
         self._config = config
         self._recorder.configure(config.keys.log, config.keys.capture)

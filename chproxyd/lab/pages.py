@@ -1,10 +1,13 @@
 """The Jinja environment for the templates in this package."""
 
+from functools import cache
+
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from chproxyd.protocol.text import printable
 
 
+@cache
 def environment(html: bool) -> Environment:
     """In HTML every value is escaped, and its control characters are shown."""
     return Environment(

@@ -3,6 +3,7 @@
 import gzip
 import io
 import os
+import re
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -72,7 +73,7 @@ class _Source:
 
     @property
     def is_capture(self) -> bool:
-        return not self.is_binary and decode_text(self.head).lstrip().startswith("{")
+        return not self.is_binary and bool(re.match(r"(?:\s|#.*\n)*\{", decode_text(self.head)))
 
 
 def wire_bytes(name: str) -> Iterator[bytes]:

@@ -41,7 +41,7 @@ def _plot(rows: list[Row]) -> dict[str, Any] | None:
             (round((at + 0.5) / len(rows) * WIDTH, 1), round(HEIGHT * (1 - times[at] / top), 1), rows[at])
             for at in slowest
         ],
-        "ticks": [(HEIGHT * (1 - part), duration(top * part)) for part in (0, 0.5, 1)],
+        "ticks": [(HEIGHT * (1 - part), duration(top * part) if part else "0") for part in (0, 0.5, 1)],
         "median": median(times),
         "slowest": max(times),
         "count": len(rows),

@@ -5,32 +5,20 @@ import select
 import threading
 import time
 import tty
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Protocol
 
 from chproxyd.protocol.framing import Framing, Undeliverable
+from chproxyd.protocol.polling import HubEnd
 
 SILENCE = 0.05
 MAX_BACKLOG = 1000  # messages, while nothing polls or reads
 MAX_UNWRITTEN = 1 << 20
 
 
-class End(Protocol):
-    """The hub's end of a link."""
-
-    outgoing: deque[bytes]
-    received: list[bytes]
-
-    def feed(self, data: bytes) -> bytes:
-        """Returns what to send at once. No data means that the line has been silent."""
-
-
-class FramedEnd:
+class FramedEnd(HubEnd):
     def __init__(self, framing: Framing) -> None:
-        self.outgoing: deque[bytes] = deque()
-        self.received: list[bytes] = []
+        super().__init__()
         self._framing = framing
         self._heard = time.monotonic()
 
@@ -56,7 +44,7 @@ class Hub:
 
     def __init__(
         self,
-        end: End,
+        end: HubEnd,
         answer: Callable[[bytes], list[bytes]],
         unprompted: Callable[[], list[bytes]] = list,
         echo: bool = False,

@@ -63,6 +63,7 @@ class Timeline:
         self._rows = 0
         self._by_number: dict[tuple[str, int], Execution] = {}
         self._current: dict[str, int] = {}
+        self._down: set[str] = set()
         self._row_of: dict[int, Row] = {}
         self._pairings: dict[str, Pairing[Row]] = defaultdict(Pairing)
         self._assembler = Assembler()
@@ -88,9 +89,10 @@ class Timeline:
         if event.event == "started":  # executions are numbered afresh
             self._by_number.clear()
             self._current.clear()
+            self._down.clear()
         if event.event == "execution_began" and isinstance(number := event.fields.get("execution"), int):
             self._current[event.route] = number
-        kind = _EVENT_PROBLEMS.get(event.event) or (event.event == "error" and "error")
+        kind = _EVENT_PROBLEMS.get(event.event) or ("error" if event.event == "error" else None)
         if not (event.route or kind):
             return
         text = event.text + "".join(
@@ -98,11 +100,20 @@ class Timeline:
         )
         row = self._row(event.route, self._current.get(event.route, 0), event.time, text)
         default = (
-            "gfi" if event.event.startswith("execution") else "link" if event.event == "link_up" else "proxy"
+            "gfi"
+            if event.event.startswith(("execution", "half_closed"))
+            else "link"
+            if event.event == "link_up"
+            else "proxy"
         )
         row.side = side if (side := str(event.fields.get("side"))) in SIDES else default
         if event.event == "execution_began":
             row.execution.peer = str(event.fields.get("peer", ""))
+        if event.event == "link_up":
+            self._down.discard(event.route)
+        elif event.event == "link_down":
+            kind = None if event.route in self._down else kind  # one outage may give several reasons
+            self._down.add(event.route)
         if kind:
             self._problem(row.side, kind, text, row)
             if row.side == "link":

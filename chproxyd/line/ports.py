@@ -78,6 +78,8 @@ def open_port(options: PortOptions, settings: LineSettings, read_timeout: float 
         port.dtr, port.rts, port.exclusive = options.dtr, options.rts, True
         port.timeout = read_timeout
         _apply(port, settings)
+        # pyserial discards what is waiting as it opens, and on a pty or a socket that may be a message.
+        vars(port).update(dict.fromkeys(("reset_input_buffer", "_reset_input_buffer"), lambda: None))
         port.open()
     except (OSError, ValueError, termios.error) as error:
         raise ConnectionError(_advice(options.port, settings, error)) from None

@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable
 from chproxyd.line import NotSent, explain
 
 READ_SIZE = 65_536
+RETRY = 0.5
 
 
 class Stream:
@@ -104,9 +105,12 @@ class Stream:
         if not self._closed:
             self._writable = self._loop.create_future()
             self._loop.add_writer(self._write_fd, self._wake)
+            # A serial driver says that it is writable only when nearly empty: minutes apart, on a slow line.
+            retry = self._loop.call_later(RETRY, self._wake)
             try:
                 await self._writable
             finally:
+                retry.cancel()
                 self._wake()
 
     def _wake(self) -> None:

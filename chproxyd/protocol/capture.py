@@ -98,7 +98,7 @@ def read(lines: Iterable[tuple[str, str]], complain: Complain) -> Iterator[Recor
     waiting: dict[int, Passage] = {}
     size = 0
     for where, line in lines:
-        if not line.strip():
+        if not line.strip() or line.startswith("#"):
             continue
         try:
             fields = json.loads(line)
@@ -125,7 +125,7 @@ def read(lines: Iterable[tuple[str, str]], complain: Complain) -> Iterator[Recor
 def _record(fields: dict[str, Any], where: str, waiting: dict[int, Passage]) -> Record | None:
     match fields["type"]:
         case "header":
-            if fields["format"] != FORMAT or fields["version"] != VERSION:
+            if fields["format"] != FORMAT or str(fields["version"]) != str(VERSION):
                 found = f"{fields['format']} version {fields['version']}"
                 raise CaptureError(
                     f"{where}: it is {found}; this release reads {FORMAT} {VERSION}. Upgrade chproxyd"
@@ -141,8 +141,8 @@ def _record(fields: dict[str, Any], where: str, waiting: dict[int, Passage]) -> 
                 waiting[passage.id] = passage
             return passage
         case "fate":
-            if fields["id"] in waiting:
-                _settle(waiting.pop(fields["id"]), fields)
+            if settled := waiting.pop(int(fields["id"]), None):
+                _settle(settled, fields)
         case "event":
             if fields["event"] == "started":  # ids count afresh, and what was queued died with the last run
                 waiting.clear()

@@ -10,6 +10,7 @@ from itertools import takewhile
 from chproxyd.protocol import MAX_MESSAGE, ProtocolError, scpi
 from chproxyd.protocol.capture import Complain
 from chproxyd.protocol.cursor import Cursor
+from chproxyd.protocol.framing.lines import without_escapes
 from chproxyd.protocol.framing.resync import could_start, foreign_starts, is_whole
 from chproxyd.protocol.gbcs.message import FIRST_TAGS, read, try_parse
 from chproxyd.protocol.text import hex_digits, parse_hex
@@ -74,6 +75,8 @@ class TextReader:
 
     def read(self, lines: Iterable[tuple[str, str]]) -> Iterator[Found]:
         for where, line in lines:
+            if "\x1b" in line:  # copied from a terminal
+                line = without_escapes(line.encode()).decode(errors="replace")
             line = line.replace("\ufeff", "").replace("\x1a", "").strip().strip("\0\"'“”‘’").strip()
             if line and not line.startswith(("#", "// ")):
                 yield from self._line(where, line)

@@ -13,14 +13,6 @@ class LinkLost(ProtocolError):
 
 
 @dataclass(frozen=True)
-class Damaged:
-    """Bytes that began as a frame, and are not one."""
-
-    why: str
-    destination: bytes = b""
-
-
-@dataclass(frozen=True)
 class Note:
     """Something for the log: a message that was lost if `lost`, else a retry or a frame that is no message."""
 
@@ -100,6 +92,18 @@ class Master:
         if self._failures > self._retries:
             raise LinkLost(f"{what}, tried {self._failures} times: {why}")
         self.events.append(Note(f"Retrying {what}: {why}"))
+
+
+class HubEnd:
+    """A simulated hub's end of a link. Messages to send go in `outgoing`; those received collect in `received`."""
+
+    def __init__(self) -> None:
+        self.outgoing: deque[bytes] = deque()
+        self.received: list[bytes] = []
+
+    def feed(self, data: bytes) -> bytes:
+        """Returns what to send at once. No data means that the line has been silent."""
+        raise NotImplementedError
 
 
 def pieces(data: bytes, size: int) -> list[bytes]:

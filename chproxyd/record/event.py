@@ -1,4 +1,4 @@
-"""An event, and the structlog processors that render it."""
+"""An event, and how it is written as a CHPXY line and as JSON."""
 
 import json
 import time
@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from structlog.processors import JSONRenderer
-from structlog.typing import EventDict
 
 from chproxyd.protocol.capture import utc
 from chproxyd.protocol.text import printable
@@ -49,7 +48,7 @@ def _value(value: Any) -> str:
     return '"' + printable(value.replace("\\", "\\\\").replace('"', '\\"')) + '"'
 
 
-def render_fields(_logger: object, _method: str, fields: EventDict) -> str:
+def _fields(fields: dict[str, Any]) -> str:
     return "".join([f" {key}={_value(value)}" for key, value in fields.items() if key != "topic"])
 
 
@@ -67,7 +66,7 @@ class Chpxy:
         minutes, milliseconds = divmod(int(seconds * 1000), 60_000)
         return (
             f"{minutes // 60:02}:{minutes % 60:02}:{milliseconds // 1000:02}.{milliseconds % 1000:03}"
-            f" | CHPXY |  {event.level} | {printable(event.text)}{render_fields(None, '', event.fields)}"
+            f" | CHPXY |  {event.level} | {printable(event.text)}{_fields(event.fields)}"
         )
 
 

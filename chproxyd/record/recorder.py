@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from chproxyd.line import explain
 from chproxyd.line.log import ERROR, STATE, WARNING
 from chproxyd.protocol import capture
 from chproxyd.protocol.text import printable
@@ -95,10 +96,15 @@ class Recorder:
         events: list[Event] = []
         for _ in range(len(self._pending)):
             item = self._pending.popleft()
-            if isinstance(item, Event):
-                self._take_event(item, events, captured)
-            else:
-                self._take_step(item, events, captured)
+            try:
+                if isinstance(item, Event):
+                    self._take_event(item, events, captured)
+                else:
+                    self._take_step(item, events, captured)
+            except Exception as error:  # a fault in decoding must cost neither a message nor the batch
+                events.append(
+                    Event(time.time(), ERROR, f"Unexpected error: {explain(error)}", {"side": "proxy"})
+                )
         self.sinks.write("capture", captured or [])
         self.sinks.log(events)
         for watcher in list(self._watchers):

@@ -106,7 +106,10 @@ class _Reader:
         items = []
         try:
             while contents.left:
+                before = contents.at
                 items.append(self._shaped(contents, shape))
+                if contents.at == before:
+                    raise ProtocolError("a compact array's elements have no size", before)
         except ProtocolError as error:  # never Truncated: the array's own length has been met
             raise ProtocolError(error.why, error.offset) from None
         return Data(tag, items=tuple(items))

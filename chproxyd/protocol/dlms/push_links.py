@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from chproxyd.protocol import MAX_MESSAGE, ProtocolError, Truncated, gbt
 from chproxyd.protocol.cursor import Cursor
 from chproxyd.protocol.dlms import cipher, notification
+from chproxyd.protocol.frames import Damaged
 from chproxyd.protocol.hdlc import frame as hdlc
 from chproxyd.protocol.mbus import frame as mbus
-from chproxyd.protocol.polling import Damaged
 
 
 @dataclass(frozen=True)

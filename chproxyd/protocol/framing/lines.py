@@ -128,6 +128,7 @@ class Text(Lines):
                 carries = fill(self.send, b"\0", 0) != fill(self.send, b"\1", 0)
             except (KeyError, IndexError, ValueError, AttributeError, TypeError) as error:
                 why = f"cannot use {error}: the fields are {{hex}}, {{base64}}, {{length}} and {{seq}}"
+                why += ", and any other brace is written twice"
                 raise OptionError("send", why) from None
             if not carries:
                 raise OptionError("send", "expected {hex} or {base64} in it, to carry the message")

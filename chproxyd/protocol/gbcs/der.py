@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from chproxyd.protocol import ProtocolError
 from chproxyd.protocol.cursor import Cursor, counted
 
-INTEGER, BIT_STRING, OCTETS, NULL, OID, ENUMERATED, TIME, SEQUENCE = 2, 3, 4, 5, 6, 10, 0x18, 0x30
+INTEGER, BIT_STRING, OCTETS, NULL, ENUMERATED, TIME, SEQUENCE = 2, 3, 4, 5, 10, 0x18, 0x30
 
 
 @dataclass(frozen=True)

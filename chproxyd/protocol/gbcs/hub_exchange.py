@@ -9,7 +9,7 @@ from chproxyd.protocol.gbcs import der, gbz
 
 SIGNING, AGREEMENT = 0x80, 0x08  # X.509's digitalSignature and keyAgreement bits
 RECOVERY_ROLE = 1
-GSME, ESME, CHF, GPF = range(4)  # device types; higher numbers are not meters or hub functions
+GSME, ESME, GPF = 0, 1, 3  # device types; higher numbers are not meters or hub functions
 
 # For each ZigBee command that can be future-dated: where its start time is in its payload.
 _START_TIMES = {

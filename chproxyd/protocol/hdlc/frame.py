@@ -7,7 +7,7 @@ from fastcrc import crc16
 
 from chproxyd.protocol import ProtocolError
 from chproxyd.protocol.cursor import Cursor
-from chproxyd.protocol.polling import Damaged
+from chproxyd.protocol.frames import Damaged, FrameReader
 
 FLAG = b"\x7e"
 FINAL = 0x10  # the poll/final bit, which the names below leave out
@@ -103,23 +103,7 @@ def largest_received(info: bytes) -> int:
     return DEFAULT_INFO
 
 
-class Reader:
-    """Finds frames in a stream, holding at most one frame's worth of it."""
-
-    def __init__(self) -> None:
-        self._buffer = b""
-
-    @property
-    def in_frame(self) -> bool:
-        return len(self._buffer) > 1
-
-    def feed(self, data: bytes) -> list[Frame | Damaged]:
-        return self._scan(self._buffer + data, ended=False)
-
-    def flush(self) -> list[Frame | Damaged]:
-        """The line is silent: gives up an unfinished frame, and finds any whole ones that it was hiding."""
-        return self._scan(self._buffer, ended=True)
-
+class Reader(FrameReader[Frame]):
     def _scan(self, buffer: bytes, ended: bool) -> list[Frame | Damaged]:
         found: list[Frame | Damaged] = []
         at, self._buffer = 0, b""

@@ -1,9 +1,10 @@
 """The primary station, in normal response mode with a window of one."""
 
 from chproxyd.protocol import MAX_MESSAGE, ProtocolError
+from chproxyd.protocol.frames import Damaged
 from chproxyd.protocol.hdlc import frame as hdlc
 from chproxyd.protocol.hdlc.frame import DEFAULT_INFO, FINAL, LLC, Frame
-from chproxyd.protocol.polling import Damaged, LinkLost, Master, Note, pieces
+from chproxyd.protocol.polling import LinkLost, Master, Note, pieces
 
 AFTER_DAMAGE = 0.1  # of silence, to be sure that a damaged answer has ended
 

@@ -5,15 +5,12 @@ from collections import deque
 from chproxyd.protocol import MAX_MESSAGE, ProtocolError
 from chproxyd.protocol.hdlc import frame as hdlc
 from chproxyd.protocol.hdlc.frame import DEFAULT_INFO, FINAL, MAX_INFO, Frame
-from chproxyd.protocol.polling import pieces
+from chproxyd.protocol.polling import HubEnd, pieces
 
 
-class Secondary:
-    """Messages to send go in `outgoing`, and messages received collect in `received`."""
-
+class Secondary(HubEnd):
     def __init__(self, address: bytes) -> None:
-        self.outgoing: deque[bytes] = deque()
-        self.received: list[bytes] = []
+        super().__init__()
         self._address = address
         self._reader = hdlc.Reader()
         self._segments: deque[bytes] = deque()
@@ -31,7 +28,6 @@ class Secondary:
         self._max_info = DEFAULT_INFO
 
     def feed(self, data: bytes) -> bytes:
-        """Returns what to send. No data means that the line has been silent."""
         frames = self._reader.feed(data) if data else self._reader.flush()
         return b"".join(
             self._answer(f) for f in frames if isinstance(f, Frame) and f.destination == self._address

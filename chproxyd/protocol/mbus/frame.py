@@ -3,11 +3,12 @@
 import re
 from dataclasses import dataclass
 
-from chproxyd.protocol.polling import Damaged, pieces
+from chproxyd.protocol.frames import Damaged, FrameReader
+from chproxyd.protocol.polling import pieces
 
 ACK = b"\xe5"
 SND_NKE, SND_UD, REQ_UD2, RSP_UD = 0x40, 0x53, 0x5B, 0x08
-FROM_MASTER, FCB = 0x40, 0x20
+FCB = 0x20
 ANY_SLAVE, BROADCAST = 0xFE, 0xFF
 LAST, MAX_DATA = 0x10, 250
 
@@ -53,25 +54,15 @@ def segment_bodies(message: bytes, source: int, destination: int, size: int = MA
     ]
 
 
-class Reader:
+class Reader(FrameReader[Frame]):
     """Finds short and long frames in a stream. A lone E5 has no checksum, and is left to the master to judge.
 
     With `wrapping`, a length too small for a segment stands for itself plus 256, as some pushing meters mean it.
     """
 
     def __init__(self, wrapping: bool = False) -> None:
+        super().__init__()
         self._wrapping = wrapping
-        self._buffer = b""
-
-    @property
-    def in_frame(self) -> bool:
-        return len(self._buffer) > 4
-
-    def feed(self, data: bytes) -> list[Frame | Damaged]:
-        return self._scan(self._buffer + data, ended=False)
-
-    def flush(self) -> list[Frame | Damaged]:
-        return self._scan(self._buffer, ended=True)
 
     def _scan(self, buffer: bytes, ended: bool) -> list[Frame | Damaged]:
         found: list[Frame | Damaged] = []

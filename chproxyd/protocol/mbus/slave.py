@@ -5,14 +5,12 @@ from collections import deque
 from chproxyd.protocol import MAX_MESSAGE
 from chproxyd.protocol.mbus import frame as mbus
 from chproxyd.protocol.mbus.frame import ACK, FCB, REQ_UD2, SND_NKE, SND_UD, Frame
+from chproxyd.protocol.polling import HubEnd
 
 
-class Slave:
-    """Messages to send go in `outgoing`, and messages received collect in `received`."""
-
+class Slave(HubEnd):
     def __init__(self, address: int) -> None:
-        self.outgoing: deque[bytes] = deque()
-        self.received: list[bytes] = []
+        super().__init__()
         self._address = address
         self._reader = mbus.Reader()
         self._segments: deque[bytes] = deque()
@@ -26,7 +24,6 @@ class Slave:
         self._latest_reply = ACK
 
     def feed(self, data: bytes) -> bytes:
-        """Returns what to send. No data means that the line has been silent."""
         frames = self._reader.feed(data) if data else self._reader.flush()
         ours = (self._address, mbus.ANY_SLAVE)
         return b"".join(
