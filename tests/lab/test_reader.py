@@ -28,6 +28,7 @@ def wrapped(text, width, ending="\n"):
 FORMS = {
     "hex": lambda m: m.hex().upper() + "\n",
     "lower, spaced, CRLF, blank lines": lambda m: m.hex(" ") + " \r\n\r\n",
+    "coloured": lambda m: f"\x1b[32m{m.hex()}\x1b[0m\n",
     "colons": lambda m: m.hex(":") + "\n",
     "0x": lambda m: "0x" + m.hex() + "\n",
     "C array": lambda m: "\n".join(textwrap.wrap(", ".join(map(hex, m)), 70)) + "\n",

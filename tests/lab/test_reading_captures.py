@@ -123,6 +123,12 @@ def test_wiresharks_own_gbcs_dissector_reassembles_and_reads_the_demo(tmp_path):
     assert shown.stdout.split() == ["1001", "1001", "1001", "1002", "1002", "1003", "1003"]
 
 
+def test_a_capture_with_a_note_added_on_windows_reads_the_same(capture):
+    before = cli("decode", capture, status=1).stdout  # it has a GBT gap
+    capture.write_text("# bench 3, Tuesday\n" + capture.read_text(), "utf-16", newline="\r\n")
+    assert cli("decode", capture, status=1).stdout == before
+
+
 def test_a_capture_cut_by_a_crash_reads_up_to_the_cut_with_a_warning(capture):
     lines = capture.read_text().splitlines(keepends=True)
     capture.write_text("".join(lines[:4]) + lines[4][:80])

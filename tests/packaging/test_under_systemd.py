@@ -187,9 +187,7 @@ def test_install_operate_upgrade_and_purge(machine):
     assert machine.answer("tcp://127.0.0.1:50001")["counter"] == 7
 
     # An upgrade restarts it, and keeps what the lab has made.
-    run(
-        "cd /root; dpkg-deb -R chproxyd.deb next; sed -i 's/^Version: .*/&.1/' next/DEBIAN/control"
-    )
+    run("cd /root; dpkg-deb -R chproxyd.deb next; sed -i 's/^Version: .*/&.1/' next/DEBIAN/control")
     run("dpkg-deb -Znone -b /root/next")
     pid, captures = machine.service("MainPID"), set(run("ls /var/lib/chproxyd/captures").split())
     run("dpkg -i /root/next.deb")

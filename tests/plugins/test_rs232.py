@@ -5,6 +5,7 @@ import socket
 import subprocess
 import termios
 import threading
+import time
 
 import pytest
 import pyvisa
@@ -184,6 +185,26 @@ def test_pacing_sends_a_chunk_and_waits(bench):
     with pytest.raises(BlockingIOError):
         os.read(bench.hub.fd, 1)
     assert bench.hub.buffer == b"" and "Uncertain" in daemon.log
+
+
+def test_a_slow_line_that_is_moving_is_not_called_stalled(bench):
+    daemon = bench.start({"framing": "gbcs", "deadline": 2, "max_wait": 0})
+    message = command(1, 60_000)
+    bench.gfi().send(message)
+    got = b""
+    while len(got) < len(message):
+        got += os.read(bench.hub.fd, 1000)
+        time.sleep(0.05)  # the line's own pace
+    assert got == message and "stalled" not in daemon.log
+
+
+def test_what_the_hub_said_just_before_the_port_opened_is_read(bench):
+    daemon = bench.start()
+    daemon.stop()
+    bench.hub.send(response())
+    bench.route["gfi"]["offline"] = "hold"
+    daemon.start()
+    assert bench.gfi().receive() == response()
 
 
 def test_paced_messages_arrive_whole(bench):

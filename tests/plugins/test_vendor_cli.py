@@ -116,6 +116,12 @@ def test_a_run_that_fails_or_hangs_is_uncertain_and_the_next_goes_ahead(bench):
     assert "Link down" not in daemon.log
 
 
+def test_a_command_expires_when_the_link_opens_but_never_takes_it(bench):
+    daemon = bench.start(vendor("cat", mode="once", cwd="absent", max_wait=1.5))
+    bench.gfi().send(command())
+    daemon.until(to_hub={"dropped": 1, "queued": 0})
+
+
 def test_a_polling_command_brings_alerts(bench):
     poll = ["sh", "-c", "[ ! -e alerts ] || { cat alerts; rm alerts; }"]
     bench.start(

@@ -42,7 +42,7 @@ def test_every_type(text, value):
     [
         ("0201" * 20_000, "nested more than 32 deep"),
         ("13" + "0201" * 20_000, "nested more than 32 deep"),
-        ("13 00 01 00", "more than 65536 values"),
+        ("13 00 01 00", "elements have no size"),
         ("13 01FFFF 01FFFF 01FFFF 00 01 00", "more than 65536 values"),
         ("01 84FFFFFFFF 00", "cut short"),
         ("08", "08 is not an A-XDR type"),
@@ -64,7 +64,11 @@ def test_any_body_is_shown_or_refused(body):
 def test_the_xml_has_the_elements_that_gurux_gives():
     (push,) = PushReader().feed(SPEC)
     theirs = GXDLMSTranslator().pduToXml(SPEC).replace('" >', '">')
-    for name, standard in {"UInt32": "DoubleLongUnsigned", "UInt16": "LongUnsigned", "Int8": "Integer"}.items():
+    for name, standard in {
+        "UInt32": "DoubleLongUnsigned",
+        "UInt16": "LongUnsigned",
+        "Int8": "Integer",
+    }.items():
         theirs = theirs.replace(name, standard)
     theirs = [line.strip() for line in theirs.splitlines() if line.strip() and "<!--" not in line]
     assert [line.strip() for line in as_xml(push).splitlines()] == theirs

@@ -1,0 +1,235 @@
+"""`make bench`. docs/performance.md has the method. Name some of the parts to run only those."""
+
+import os
+import select
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from statistics import median, quantiles
+
+from chproxyd.lab.simulator import serving
+from chproxyd.protocol.polling import pieces
+from tests.bench.rig import Rig, cpu_seconds, is_listening, megabytes, pair
+from tests.support import until
+from tests.support.daemon import COMMAND, end
+from tests.support.ends import Gfi
+from tests.support.messages import command, line
+from tests.support.polled import OPTIONS, FarEnd
+
+ROUNDS, TRIPS, WARM_UP = 9, 5000, 500
+
+
+def show(what, value, target=None, met=None):
+    print(
+        f"  {what:<64}{value:<26}" + (f"{'meets' if met else 'MISSES'} {target}" if target else ""),
+        flush=True,
+    )
+
+
+def latency(rig):
+    """Round trip, TCP to pty and back"""
+    relays = {"chproxyd": rig.chproxyd, "ser2net": rig.ser2net, "socat": rig.socat}
+    relays["ser2net with hex trace"] = partial(rig.ser2net, trace=True)
+    for size, limit in ((1200, 1.5), (128, 2)):
+        rounds = {name: [] for name in relays}
+        for _ in range(ROUNDS):
+            for name, relay in relays.items():
+                with relay():
+                    rounds[name].append(
+                        rig.drive(size, TRIPS // (5 if "trace" in name else 1) + WARM_UP)[1][WARM_UP:]
+                    )
+        for name, runs in rounds.items():
+            cuts = quantiles([trip for run in runs for trip in run], n=1000)
+            show(
+                f"{size} bytes, {name}: median, p99, p99.9",
+                f"{median(map(median, runs)):.1f}, {cuts[989]:.0f}, {cuts[998]:.0f} us",
+            )
+        for name, most in (
+            ("ser2net", limit),
+            ("socat", None),
+            ("ser2net with hex trace", size == 1200 and 0.25),
+        ):
+            ratios = [median(a) / median(b) for a, b in zip(rounds["chproxyd"], rounds[name], strict=True)]
+            value = f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
+            show(f"{size} bytes, ratio to {name}", value, most, most and median(ratios) <= most)
+
+
+def throughput(rig):
+    """Sustained messages a second, both ways counted, 16 commands outstanding, no record dropped"""
+    for size in (1200, 128):
+        for name, relay in (("chproxyd", rig.chproxyd), ("ser2net", rig.ser2net), ("socat", rig.socat)):
+            with relay():
+                show(f"{size} bytes, {name}", f"{2 * 50_000 / rig.drive(size, 50_000, 16)[0]:,.0f}")
+
+
+def million(rig):
+    """A million messages of 128 bytes"""
+    with rig.chproxyd() as daemon:
+        sizes = []
+        for _ in range(10):
+            rig.drive(128, 50_000, 16)
+            sizes.append(megabytes(daemon.process.pid))
+        peak = megabytes(daemon.process.pid, "VmHWM")
+    show(
+        "resident after 100,000, after 1,000,000, and peak",
+        f"{sizes[0]:.1f}, {sizes[-1]:.1f}, {peak:.1f} MB",
+        "60 MB",
+        peak <= 60,
+    )
+    for tool in (["decode", "--json"], ["export", "-o", os.devnull]):
+        began, peak = time.monotonic(), 0
+        with (
+            open(rig.folder / "out", "w+") as out,
+            subprocess.Popen([*COMMAND, *tool, rig.folder / "captures"], stdout=out, stderr=out) as process,
+        ):
+            while process.poll() is None:
+                peak = max(
+                    peak,
+                    megabytes(process.pid, "VmHWM")
+                    if "VmHWM" in Path(f"/proc/{process.pid}/status").read_text()
+                    else 0,
+                )
+                time.sleep(0.2)
+            seconds = time.monotonic() - began
+            out.seek(0)
+            assert (
+                sum(1 for _ in out) == 1_000_000 if tool[0] == "decode" else "1000000 messages" in out.read()
+            )
+        show(f"{tool[0]} of that capture: time, peak resident", f"{seconds:.0f} s, {peak:.1f} MB")
+
+
+def footprint(rig):
+    """Starting and idling"""
+    with rig.chproxyd() as daemon:
+        time.sleep(1)
+        before = cpu_seconds(daemon.process.pid)
+        time.sleep(20)
+        share = (cpu_seconds(daemon.process.pid) - before) / 20 * 100
+        show(
+            "idle rs232 route: share of a core, resident",
+            f"{share:.2f}%, {megabytes(daemon.process.pid):.1f} MB",
+            "0.5%",
+            share < 0.5,
+        )
+    times = []
+    for _ in range(ROUNDS):
+        began = time.monotonic()
+        with subprocess.Popen([*COMMAND, "run", "-c", daemon.path]) as process:
+            until(lambda: is_listening(rig.ports[0]))
+            times.append(time.monotonic() - began)
+            end(process)
+    show(
+        "from exec to listening: median, longest",
+        f"{median(times):.2f}, {max(times):.2f} s",
+        "0.5 s",
+        median(times) <= 0.5,
+    )
+
+
+def capture_lag(rig):
+    """From a command reaching the hub to its record being in the capture"""
+    for busy in (0, 1):
+        with rig.chproxyd(2) as daemon, Gfi(rig.ports[1]) as gfi, ExitStack() as stack:
+            daemon.config["capture"]["file_mb"] = 10_000
+            daemon.reload()
+            if busy:
+                stack.callback(end, stack.enter_context(rig.start(1200, 10**6, 16)))
+            lags = []
+            for n in range(50):
+                until(lambda: len(list(rig.folder.glob("captures/*"))) > 1)
+                with max(rig.folder.glob("captures/*")).open("rb") as capture:
+                    capture.seek(0, os.SEEK_END)
+                    gfi.send(command(n + 2))
+                    wanted, seen = rig.ptys[1].receive().hex().upper().encode(), b""
+                    began = time.monotonic()
+                    while wanted not in seen:
+                        time.sleep(0.001)
+                        seen = seen[-500:] + capture.read()
+                    lags.append((time.monotonic() - began) * 1000)
+        show(
+            f"{'beside a saturated route' if busy else 'otherwise idle'}: median, longest",
+            f"{median(lags):.0f}, {max(lags):.0f} ms",
+            "100 ms",
+            max(lags) <= 100,
+        )
+        while select.select([rig.ptys[0].fd], [], [], 0)[0]:
+            os.read(rig.ptys[0].fd, 65_536)
+        os.set_blocking(rig.ptys[0].fd, True)
+
+
+def scaling(rig):
+    """Busy routes in one process, 1,200 bytes, one command outstanding on each"""
+    costs = {}
+    for routes in (1, 8, 64):
+        with rig.chproxyd(routes) as daemon:
+            before = cpu_seconds(daemon.process.pid)
+            seconds, _ = rig.drive(1200, 64_000 // routes, routes=routes)
+            costs[routes] = (cpu_seconds(daemon.process.pid) - before) / 128_000 * 1e6
+            value = (
+                f"{costs[routes]:.0f} us, {128_000 / seconds:,.0f}, {megabytes(daemon.process.pid):.0f} MB"
+            )
+            show(f"{routes}: CPU for each message, messages a second, resident", value)
+    show("CPU for each message, 64 routes to 1", f"{costs[64] / costs[1]:.2f}", "1.0", costs[64] <= costs[1])
+
+
+def paced(rig):
+    """Lines paced at their baud rate, 1,200-byte messages"""
+    message, hub = pair(1200)[0], rig.ptys[0]
+    for baud, count in ((9600, 4), (115_200, 50)):
+        with rig.chproxyd(hub={"baud": baud}), Gfi(rig.ports[0]) as gfi:
+            threading.Thread(target=gfi.send, args=[message] * count).start()
+            select.select([hub.fd], [], [])
+            total = left = sum(len(line(message, n)) for n in range(count))
+            began = free_at = time.monotonic()
+            while left:  # a UART with a 16-byte FIFO: the wire is idle only when the pty is empty
+                time.sleep(max(0, free_at - time.monotonic()))
+                if not select.select([hub.fd], [], [], 0)[0]:
+                    select.select([hub.fd], [], [])
+                    free_at = time.monotonic()
+                size = len(os.read(hub.fd, 16))
+                left, free_at = left - size, free_at + size * 10 / baud
+        share = total * 10 / baud / (free_at - began) * 100
+        show(f"rs232 at {baud}: wire busy", f"{share:.1f}%", "98%", share >= 98)
+    # The fewest bytes that can carry it there and back: each segment with its acknowledgement or poll.
+    least = {"optical": 2 * (1203 + 10 * (11 + 9)), "mbus": 2 * (1200 + 5 * 11) + 5 * 1 + 5 * 5}
+    for link, baud, bits, count in (("optical", 9600, 10, 4), ("mbus", 2400, 11, 1), ("mbus", 9600, 11, 4)):
+        far = FarEnd(link)
+
+        def step(data, far=far, seconds=bits / baud):
+            reply, due = far.step(data), time.monotonic() + len(data) * seconds
+            for piece in pieces(reply, 16):
+                due += len(piece) * seconds
+                time.sleep(max(0, due - time.monotonic()))
+                hub.write(piece)
+            return b""
+
+        with (
+            serving(hub.fd, step),
+            rig.chproxyd(hub=OPTIONS[link] | {"baud": baud}),
+            Gfi(rig.ports[0]) as gfi,
+        ):
+            began = time.monotonic()
+            for _ in range(count):
+                gfi.send(message)
+                assert gfi.receive() == message
+            seconds = (time.monotonic() - began) / count
+        show(
+            f"{link} at {baud}: round trip, share of the protocol's limit",
+            f"{seconds:.2f} s, {least[link] * bits / baud / seconds:.1%}",
+        )
+
+
+PARTS = {
+    part.__name__: part for part in (latency, throughput, million, footprint, capture_lag, scaling, paced)
+}
+
+with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+    shared_rig = Rig(Path(folder), stack)
+    for part in [PARTS[name] for name in sys.argv[1:]] or PARTS.values():
+        print(part.__doc__, flush=True)
+        part(shared_rig)
