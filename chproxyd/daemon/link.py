@@ -86,6 +86,13 @@ class Link:
     def fail(self, error: Exception) -> None:
         if self._failure and not self._failure.done():
             self._failure.set_result(error)
+            if (
+                self._calling
+                and self._call
+                and self._call[0] == "open"
+                and not isinstance(self._transport, Threaded)
+            ):
+                self._calling.cancel()
 
     def tick(self) -> None:
         threaded = isinstance(self._transport, Threaded)
@@ -122,7 +129,8 @@ class Link:
         try:
             while True:
                 self._failure = asyncio.get_running_loop().create_future()
-                if not (error := await self._guard("open", self._open)):
+                error = await self._guard("open", self._open)
+                if not (error := self._failure.result() if self._failure.done() else error):
                     began = time.monotonic()
                     error = await self._serve(self._failure)
                     logged = None

@@ -128,6 +128,7 @@ class Outbox:
 
     def _failed(self, passage: Carried, error: Exception) -> None:
         if isinstance(error, Undeliverable | Unconfirmed):
+            passage.refusals += isinstance(error, Undeliverable)
             self._settle(passage, DROPPED if isinstance(error, Undeliverable) else UNCERTAIN, str(error))
             return
         if isinstance(error, NotSent):

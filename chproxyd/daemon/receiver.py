@@ -120,7 +120,7 @@ class Receiver:
         shown["meter_time"] = shown.pop("time")
         self._log.debug(f"Received {len(result.apdu)}-byte push", **shown, readings=len(fields["readings"]))
         if "warning" in fields:
-            self._log.warning(f"Readings are not named: {fields['warning']}")
+            self._log.warning(f"The object list was not used: {fields['warning']}")
         if self._spool:
             line = json.dumps({"receiver": self.name, "received": now} | fields) + "\n"
             self._spool.put([line], len(line))

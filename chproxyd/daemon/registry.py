@@ -28,6 +28,7 @@ KINDS: dict[str, tuple[type, ...]] = {
     "filter": (Filter,),
 }
 BUILT_IN = "built in"
+IMPORTABLE = ".py", ".pyc", ".so"
 
 
 @dataclass(frozen=True)
@@ -69,8 +70,14 @@ class Registry:
         # So that a drop-in can import a vendor's module from beside it; last, so that it shadows nothing.
         if str(folder) in sys.path:
             sys.path.remove(str(folder))
-        if safe == paths:
+        try:
+            _refuse_writable(
+                [path for path in folder.rglob("*") if path.is_dir() or path.suffix in IMPORTABLE]
+            )
             sys.path.append(str(folder))
+        except OSError as error:
+            if safe == paths:
+                self.failures.append(f"Drop-ins cannot import from {folder}: {explain(error)}")
         importlib.invalidate_caches()
         for path in safe:
             if not path.name.startswith("_"):

@@ -20,6 +20,7 @@ from chproxyd.record.recorder import Recorder
 from chproxyd.record.traffic import Carried, Traffic
 
 NO_GFI = "no GFI is connected"
+PROBE_TIME = 0.2  # held messages wait this long for a new connection to show that it is no port probe
 
 
 class Route:
@@ -71,6 +72,9 @@ class Route:
         self.config, self._filters = config, filters
         self._to_hub.limit, self._to_gfi.limit = config.hub.queue, config.gfi.queue
         self._to_gfi.drop(self._staleness)
+
+    def start_link(self) -> None:
+        config = self.config
         if self.link is None:
             transport, framing = config.transport, config.framing
             new_framing = partial(framing.cls.create, framing.options) if framing else None
@@ -137,7 +141,14 @@ class Route:
         self._in_seq = self._out_seq = 0
         self.log.info("GFI connected", topic="execution_began", execution=self._execution, peer=peer)
         self.tick()
-        self._to_gfi.open()
+        if self._to_gfi.queue:
+            asyncio.get_running_loop().call_later(PROBE_TIME, self._release_held, self._execution)
+        else:
+            self._to_gfi.open()
+
+    def _release_held(self, execution: int) -> None:
+        if self._peer and execution == self._execution:
+            self._to_gfi.open()
 
     def _end(self, reason: str) -> None:
         if self._peer is not None:

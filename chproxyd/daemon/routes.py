@@ -30,6 +30,8 @@ class Routes:
             filters = {name: route.new_filters(configs[name]) for name, route in new.items()}
         except Exception as error:
             raise StartError(f"a filter could not start: {explain(error)}") from None
+        for name in new.keys() - old.keys():  # before it listens, so that nothing gets past its filters
+            new[name].adopt(configs[name], filters[name])
         moved = [
             name for name in old if name not in new or _listener(old[name].config) != _listener(configs[name])
         ]
@@ -38,21 +40,24 @@ class Routes:
             [old[name] for name in moved],
         )
         # Nothing can fail from here on.
+        changes = [f"{name} removed" for name in old if name not in new]
+        changes += [f"{name} changed" for name in old if name in new and old[name].config != configs[name]]
+        changes += [f"{name} added" for name in new if name not in old]
+        relinked = [route for name, route in new.items() if _hub(route.config) != _hub(configs[name])]
+        for name, route in new.items():
+            route.adopt(configs[name], filters[name])
         for name in moved:
             await old[name].stop_frontend()
         for name, frontend in listeners.items():
             new[name].frontend = frontend
-            new[name].log.info(f"Listening for GFI at {configs[name].address}", topic="listening")
-        changes = [f"{name} removed" for name in old if name not in new]
-        changes += [f"{name} {'changed' if name in old else 'added'}" for name, route in new.items()
-                    if name not in old or route.config != configs[name]]  # fmt: skip
+            _announce(new[name])
         # Every outgoing link closes before any opens, so that routes can exchange ports.
         await asyncio.gather(
             *(route.stop("the route was removed") for name, route in old.items() if name not in new),
-            *(route.stop_link() for name, route in new.items() if _hub(route.config) != _hub(configs[name])),
+            *(route.stop_link() for route in relinked),
         )
-        for name, route in new.items():
-            route.adopt(configs[name], filters[name])
+        for route in new.values():
+            route.start_link()
         self.running = new
         return changes
 
@@ -95,6 +100,15 @@ async def _start(route: Route, config: RouteConfig) -> Frontend:
             await stop_quietly(frontend)
         raise StartError(f"route {route.name} cannot listen on {config.address}: {explain(error)}") from None
     return frontend
+
+
+def _announce(route: Route) -> None:
+    address, allow = route.config.address, route.config.allow
+    route.log.info(f"Listening for GFI at {address}", topic="listening")
+    if allow and address.is_loopback() and not any(n.is_loopback or not n.prefixlen for n in allow):
+        route.log.warning(
+            "gfi.listen is loopback and gfi.allow has no loopback address, so all will be refused"
+        )
 
 
 def _listener(config: RouteConfig) -> object:

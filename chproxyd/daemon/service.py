@@ -21,6 +21,7 @@ from chproxyd.line import explain
 from chproxyd.line.threads import in_thread
 from chproxyd.plugin import Log
 from chproxyd.record import journal
+from chproxyd.record.files import why_unwritable
 from chproxyd.record.recorder import Recorder
 from chproxyd.record.traffic import Traffic
 
@@ -44,6 +45,7 @@ class Service:
         self._metrics: Metrics | None = None
         self._changing = asyncio.Lock()
         self._stopping = asyncio.Event()
+        self._applying: asyncio.Task[Any] | None = None
         self._reloads: set[asyncio.Task[Any]] = set()
 
     async def run(self) -> None:
@@ -77,8 +79,10 @@ class Service:
         gc.freeze()  # so that no collection stops to walk the modules
 
     async def _stop(self) -> None:
-        for task in self._reloads:
+        for task in self._reloads - {self._applying}:
             task.cancel()
+        if self._reloads:  # one that has begun to change things must finish, or it would leave them half done
+            await asyncio.wait(self._reloads)
         await asyncio.gather(self._routes.stop(), self._receivers.stop())
         self._log.error("chproxyd stopped", topic="stopped")
         self._recorder.flush()
@@ -121,7 +125,9 @@ class Service:
                 lambda: asyncio.run_coroutine_threadsafe(status(), self._loop).result(10),
             )
         except OSError as error:
-            raise StartError(f"metrics cannot listen on {address}: {explain(error)}") from None
+            ours = self._metrics and self._config.metrics and self._config.metrics.port == address.port
+            hint = ". This daemon has that port: restart it, or reload once without metrics" * bool(ours)
+            raise StartError(f"metrics cannot listen on {address}: {explain(error)}{hint}") from None
 
     def _reload_soon(self) -> "asyncio.Task[dict[str, Any]]":
         task = asyncio.create_task(self._reload())
@@ -143,6 +149,8 @@ class Service:
                     mistake for name, mistake in config.disabled.items() if name not in old.disabled
                 ]:
                     raise ConfigError(old.path, broken)
+                _check_sinks(old, config)
+                self._applying = asyncio.current_task()
                 changes = await self._apply(config, old.metrics)
             except (ConfigError, StartError, TimeoutError) as error:
                 lines = str(error).splitlines() or [f"a plugin took more than {LOAD_PATIENCE} s to import"]
@@ -188,3 +196,18 @@ class Service:
         """From a callback or task that a plugin started. The default handler would write to stderr, and block."""
         error = context.get("exception")
         self._log.error(f"Unexpected error: {explain(error) if error else context['message']}", side="proxy")
+
+
+def _check_sinks(old: Config, new: Config) -> None:
+    """A reload must not give up a working log for one that cannot be written. At the start, forwarding comes first."""
+    before, after = (
+        (
+            config.keys.log.file,
+            config.keys.log.json_file,
+            config.keys.capture.dir and config.keys.capture.dir / "capture",
+        )
+        for config in (old, new)
+    )
+    for path in after:
+        if path and path not in before and (why := why_unwritable(path)):
+            raise StartError(f"cannot record in {why}")

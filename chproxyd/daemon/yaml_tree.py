@@ -132,6 +132,8 @@ class _Builder:
         if isinstance(node, yaml.MappingNode):
             return Node(self._entries(node, key, depth), line, key)
         assert isinstance(node, yaml.ScalarNode)
+        if re.search("[\ud800-\udfff]", node.value):
+            raise _Refused(Mistake(line, key, "it has an escape that is not a character"))
         if "\ufffd" in node.value:
             self._mistakes.append(
                 Mistake(line, key, "it has bytes that are not UTF-8: save the file as UTF-8")

@@ -25,7 +25,7 @@ def _port(port: str, info: ValidationInfo) -> str:
     url = urlsplit(port)
     if url.scheme not in ("rfc2217", "socket") or not url.hostname or not url.port:
         raise ValueError("expected a device path, rfc2217://host:port or socket://host:port")
-    return port
+    return url.scheme + port[port.index("://") :]
 
 
 Port = Annotated[str, Field(min_length=1), AfterValidator(_port)]
@@ -77,6 +77,7 @@ def open_port(options: PortOptions, settings: LineSettings, read_timeout: float 
         port = serial.serial_for_url(target, do_not_open=True)
         port.dtr, port.rts, port.exclusive = options.dtr, options.rts, True
         port.timeout = read_timeout
+        port.inter_byte_timeout = 0  # VMIN 1: else a read that finds nothing looks like the end of the file
         _apply(port, settings)
         # pyserial discards what is waiting as it opens, and on a pty or a socket that may be a message.
         vars(port).update(dict.fromkeys(("reset_input_buffer", "_reset_input_buffer"), lambda: None))

@@ -15,6 +15,9 @@ from chproxyd.line.ports import LineSettings, PortOptions, change_settings, clos
 from chproxyd.line.stream import Stream
 from chproxyd.line.threads import in_thread
 
+# A serial server whose own device is missing accepts, says so and closes. Commands must not be sent into that.
+SETTLE = 0.2
+
 
 class SerialLine:
     """`on_data` is given what arrives, and `on_error` is called when the port goes away or `on_data` raises."""
@@ -46,6 +49,8 @@ class SerialLine:
             self._stream = _Rfc2217(port, self._received, self._ended)
         else:
             self._stream = Stream(port.fileno(), self._received, self._ended, on_progress=self._on_progress)
+        if self._options.port.startswith("socket://"):
+            await asyncio.sleep(SETTLE)
 
     def write(self, data: bytes) -> Awaitable[None] | None:
         """None if the system took it all; else something to await. NotSent means that no byte left."""

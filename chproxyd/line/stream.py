@@ -45,7 +45,13 @@ class Stream:
     def resume(self) -> None:
         if not (self._reading or self._ended):
             self._reading = True
-            self._loop.add_reader(self._fd, self.read)
+            self._loop.add_reader(self._fd, self._readable)
+
+    def _readable(self) -> None:
+        """uvloop reports a socket's error once and then stops watching it, so data must not hide the error."""
+        if self.read() and self._reading and self.read() and self._reading:
+            self.pause()
+            self.resume()
 
     def read(self) -> bool:
         """Handles what has arrived, and says whether there was anything."""

@@ -27,6 +27,18 @@ def write_lines(fd: int, lines: Sequence[str], heading: str = "") -> int:
     return written
 
 
+def why_unwritable(path: Path) -> str | None:
+    """Why no file could be made, or appended to, there."""
+    nearest = next(place for place in (path, *path.parents) if os.path.exists(place))
+    if nearest.is_dir() == (nearest == path):
+        return f"{nearest}: it is {'a folder' if nearest == path else 'not a folder'}"
+    return (
+        None
+        if os.access(nearest, os.W_OK)
+        else f"{nearest}: permission denied, or outside the service's sandbox"
+    )
+
+
 def still_at(path: Path, fd: int) -> bool:
     try:
         return os.path.samestat(path.stat(), os.fstat(fd))

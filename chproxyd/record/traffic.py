@@ -24,7 +24,7 @@ class Carried(Passage):
     """A passage, with what the daemon must remember while it is under way."""
 
     queued_at: float = 0.0  # on the monotonic clock
-    refusals: int = 0  # attempts that ended in NotSent
+    refusals: int = 0  # attempts in which nothing was sent
     captured_as_queued: bool = False
 
 

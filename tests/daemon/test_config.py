@@ -102,6 +102,7 @@ def test_every_mistake_is_given_at_once_with_its_line_and_exit_78(path):
         ("routes:\n  a:\n", "missing key 'gfi'"),
         ("a: " + "[" * 5000, "nested more than 32 deep"),
         ("a: &a [*a]", "nested more than 32 deep"),
+        (with_hub('transport: rs232, port: "\\ud800"'), "not a character"),
         ("#" * 300_000, "larger than the limit"),
         (with_hub("transport: rs232, port: é").encode("cp1252"), "save the file as UTF-8"),
         (with_hub("transport: rs232, port: “x”"), "curly quotes"),

@@ -317,3 +317,25 @@ def test_rule_11_what_was_forwarded_survives_kill_9(bench):
     until(lambda: len(daemon.captured()) == 100)  # with no prompting; the benchmark measures how soon
     daemon.stop(signal.SIGKILL)
     assert [fate for _, fate, _ in fates(daemon)] == ["delivered"] * 100
+
+
+def test_rule_7_a_port_probe_does_not_take_what_is_held(bench):
+    daemon = bench.start(gfi={"offline": "hold"})
+    bench.hub.send(alert(1), alert(2))
+    daemon.until(to_gfi={"queued": 2})
+    daemon.process.send_signal(signal.SIGSTOP)  # so that the probe is surely over in time
+    Gfi(bench.port).close()
+    daemon.process.send_signal(signal.SIGCONT)
+    daemon.logged("GFI disconnected")
+    gfi = bench.gfi()
+    assert [gfi.numbered(), gfi.numbered()] == [(0, alert(1)), (1, alert(2))]
+
+
+def test_rule_8_a_reset_that_comes_with_data_is_noticed(bench):
+    daemon, gfi = bench.start(), bench.gfi()
+    daemon.process.send_signal(signal.SIGSTOP)
+    gfi.send(command())
+    gfi.reset()
+    daemon.process.send_signal(signal.SIGCONT)
+    daemon.logged("GFI disconnected")
+    assert bench.hub.receive() == command()

@@ -220,3 +220,46 @@ def test_without_systemd_python_it_says_what_to_install(tmp_path):
     (tmp_path / "systemd/__init__.py").touch()
     env = os.environ | {"NOTIFY_SOCKET": "@absent", "PYTHONPATH": str(tmp_path)}
     assert "pip install systemd-python" in cli("run", env=env, status=78).stderr
+
+
+def reloading_slowly(bench):
+    """A reload that is under way, waiting for a hung transport to close."""
+    bench.plugin("moody.py", MOODY)
+    daemon = bench.start({"transport": "moody"})
+    bench.gfi().send(b"hang")
+    until(lambda: "send" in (bench.folder / "calls").read_text())
+    guarded = route(bench.port, SIMULATOR) | {"filters": [{"filter": "flow-guard", "action": "block"}]}
+    daemon.config["routes"] = {"renamed": guarded}
+    daemon.save()
+    daemon.process.send_signal(signal.SIGHUP)
+    daemon.logged("Listening for GFI", 2)
+    return daemon
+
+
+def test_a_new_routes_filters_are_there_as_soon_as_it_listens(bench):
+    daemon = reloading_slowly(bench)
+    with Gfi(bench.port) as gfi:
+        gfi.send(signed(1, 5, b"\x05\x00", 0x007D))
+        daemon.logged("Reloaded")
+        assert daemon.status("renamed")["to_hub"]["dropped"] == 1
+
+
+def test_a_stop_during_a_reload_still_gives_each_message_a_fate(bench):
+    daemon = reloading_slowly(bench)
+    assert daemon.stop() == 0
+    assert [record["fate"] for record in daemon.captured("fate")] == ["uncertain"]
+
+
+def test_a_reload_does_not_give_up_a_log_for_one_that_cannot_be_written(bench):
+    daemon = bench.start(SIMULATOR)
+    for change, said in (
+        ({"log": {"file": "."}}, "it is a folder"),
+        ({"capture": {"dir": "output/x"}}, "not a folder"),
+    ):
+        daemon.config |= {"log": {}} | change
+        assert said in daemon.reload()["errors"][0]
+    daemon.logged("Reload refused", 2)
+
+
+def test_an_allow_list_that_can_admit_nobody_is_pointed_out(bench):
+    assert "|  1 |" in bench.start(SIMULATOR, {"allow": ["192.0.2.0/24"]}).logged("all will be refused")

@@ -243,3 +243,12 @@ def test_a_blocking_transport_leaves_no_thread_when_its_route_goes(bench):
         daemon.reload()
         daemon.until(link="up", transport=name)
     until(lambda: len(os.listdir(f"/proc/{daemon.process.pid}/task")) == threads)
+
+
+def test_a_world_writable_library_beside_a_drop_in_cannot_be_imported(bench):
+    path = bench.plugin("mine.py", "import open_sdk.core")
+    (path.parent / "open_sdk").mkdir(0o755)
+    (path.parent / "open_sdk/core.py").touch()
+    (path.parent / "open_sdk/core.py").chmod(0o666)
+    refusal, failure = Registry([path.parent]).failures
+    assert "core.py is world-writable" in refusal and "No module named 'open_sdk'" in failure

@@ -258,3 +258,26 @@ def test_hub_chatter_is_logged_as_text_and_never_forwarded(bench):
     )
     assert gfi.numbered() == (0, response())
     assert daemon.logged("CH output").endswith(r'text="warning \x07\\xff"')
+
+
+def test_a_serial_server_whose_device_is_missing_is_sent_nothing(bench, spawn):
+    port, config = free_port(), bench.folder / "ser2net.yaml"
+    config.write_text(
+        f"connection: &hub\n  accepter: tcp,127.0.0.1,{port}\n"
+        f"  connector: serialdev(nouucplock),{bench.folder}/tty,9600n81,local\n"
+    )
+    daemon = bench.start({"port": f"SOCKET://127.0.0.1:{port}"}, plugged=False)
+    bench.gfi().send(command())
+    daemon.until(queue=1)
+    spawn(need("ser2net"), "-n", "-u", "-c", config, "-P", bench.folder / "pid")
+    daemon.logged("has gone")
+    bench.hub.plug()
+    assert bench.hub.receive() == command()
+
+
+def test_a_message_that_cannot_be_framed_is_dropped_and_never_logged_as_sent(bench):
+    daemon = bench.start({"framing": "length", "prefix_size": 1})
+    bench.gfi().send(command(1, 300), b"next")
+    assert bench.hub.read(5) == b"\x04next"
+    daemon.logged("do not fit a 1-byte length prefix")
+    assert daemon.log.count("Sending") == 1 and daemon.status()["unanswered"] == 0

@@ -168,3 +168,16 @@ def test_a_message_that_cannot_be_framed_is_refused():
         Length.create(Length.Options(1)).encode(bytes(256))
     with pytest.raises(Undeliverable, match="empty"):
         Hex.create().encode(b"")
+
+
+def test_length_passes_over_an_empty_frame():
+    assert receive(Length.create(), b"\x00\x03abc\x00\x00\x00\x03def") == [b"abc", b"def"]
+
+
+@pytest.mark.parametrize("name", ["scpi", "hex", "base64"])
+def test_a_remark_that_quotes_the_command_is_not_a_reply(name):
+    framing = FRAMINGS[name]()
+    sent = framing.encode(command())
+    assert receive(
+        framing, b"Sending " + sent + b"TX:" + sent + b"RX: " + FRAMINGS[name]().encode(response())
+    ) == [response()]

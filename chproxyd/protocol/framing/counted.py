@@ -174,9 +174,9 @@ class Length(Framing):
         at = self._at
         while at < stop:
             body, at = at + self._prefix, self._end(at)
-            if not 0 < at - body <= MAX_MESSAGE:
+            if at - body > MAX_MESSAGE:
                 return []
-            frames.append(self._buffer[body:at])
+            frames += [self._buffer[body:at]] * (at > body)
         if at != stop or not frames:
             return []
         self._buffer, self._at = self._buffer[stop - self._prefix :], self._prefix

@@ -55,6 +55,7 @@ class Lines(Framing):
     def __init__(self) -> None:
         self._splitter = Splitter(MAX_LINE)
         self._seq = -1
+        self._commands: deque[bytes] = deque(maxlen=8)
 
     def feed(self, data: bytes) -> list[Piece]:
         pieces: list[Piece] = []
@@ -62,8 +63,15 @@ class Lines(Framing):
             if isinstance(line, Overflow):
                 pieces.append(Noise(b"", str(line)))
             elif line and (line := without_escapes(line)).strip():
-                pieces += self._read(line)
+                found = self._read(line)
+                pieces += [Noise(line)] if self._quotes_command(found) else found
         return pieces
+
+    def _quotes_command(self, found: list[Piece]) -> bool:
+        """Whether a line is a remark such as "Sending DF09...", rather than a message behind noise."""
+        if len(found) != 2 or not isinstance(before := found[0], Noise) or found[1] not in self._commands:
+            return False
+        return bool(re.search(rb"(?:\w |[:=] ?)\Z", before.data))
 
     def flush(self) -> list[Piece]:
         return self.feed(b"\n")
@@ -79,6 +87,7 @@ class Scpi(Lines):
 
     def encode(self, message: bytes) -> bytes:
         self._seq += 1
+        self._commands.append(message)
         return scpi.encode(self._seq, message)
 
     def _read(self, line: bytes) -> list[Piece]:
@@ -101,6 +110,7 @@ class Hex(Lines):
 
     def encode(self, message: bytes) -> bytes:
         refuse_empty(message)
+        self._commands.append(message)
         return fill(f"{{{self.name}}}", message, 0).encode() + NEWLINES[self.options.newline]
 
     def _read(self, line: bytes) -> list[Piece]:
