@@ -92,7 +92,6 @@ class Polled(Transport):
                     return
 
     async def _exchange(self, master: Master) -> None:
-        left = len(master.segments)
         try:
             await self.listen(await self.transmit(master.request()), master.patience, lambda: master.answered)
             master.conclude()
@@ -100,7 +99,7 @@ class Polled(Transport):
             raise ConnectionError(str(error)) from None
         finally:
             self._pass_on()
-        if len(master.segments) < left:
+        if master.answered and not master.idle:  # a send may be waiting behind a long message from the hub
             self.progress()
 
     def _received(self, data: bytes) -> None:

@@ -10,6 +10,7 @@ import tty
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from chproxyd.plugin import Stream
 
@@ -34,6 +35,7 @@ class Program:
     ) -> None:
         self._loop = asyncio.get_running_loop()
         self.exited: asyncio.Future[int] = self._loop.create_future()
+        self.silenced: asyncio.Future[Any] = self._loop.create_future()  # its output has ended
         self.name = command[0]
         self._fds: list[int] = []
         theirs: list[int] = []
@@ -66,7 +68,7 @@ class Program:
         finally:
             for fd in theirs:
                 os.close(fd)
-        self.stream = Stream(output, on_output, lambda _: None, feed, on_progress)
+        self.stream = Stream(output, on_output, self.silenced.set_result, feed, on_progress)
         self._errors = Stream(errors, on_errors, lambda _: None)
         self._watch = self._loop.call_later(0.002, self._check, 0.002)
 
@@ -95,13 +97,18 @@ class Program:
         self.exited.set_result(status)
 
     async def end(self) -> None:
-        """SIGTERM to the group, and SIGKILL to whatever is left of it once the program has gone or has not."""
+        """SIGTERM to the whole group, and SIGKILL to whatever is left of it after TERM_PATIENCE."""
+        alive, deadline = True, self._loop.time() + TERM_PATIENCE
         try:
             self._signal(signal.SIGTERM)
             self._signal(signal.SIGCONT)
             await asyncio.wait([self.exited], timeout=TERM_PATIENCE)
+            self._process.poll()  # the group keeps its id for as long as it has any other member
+            while (alive := self._signal(0)) and self._loop.time() < deadline:
+                await asyncio.sleep(0.01)
         finally:
-            self._signal(signal.SIGKILL)
+            if alive:
+                self._signal(signal.SIGKILL)
             self._watch.cancel()
             self.stream.close()
             self._errors.close()
@@ -109,9 +116,11 @@ class Program:
         while self._process.poll() is None:
             await asyncio.sleep(0.005)
 
-    def _signal(self, number: int) -> None:
+    def _signal(self, number: int) -> bool:
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(self._process.pid, number)
+            return True
+        return False
 
     def _close_fds(self) -> None:
         while self._fds:

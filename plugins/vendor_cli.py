@@ -71,7 +71,8 @@ class VendorCli(Transport):
     async def open(self) -> None:
         self._deframer = Deframer(self.new_framing(), self.log, self.deliver)
         if self.options.mode == "once":
-            self._locate(self.options.command)
+            for command in filter(None, (self.options.command, self.options.poll_command)):
+                self._locate(command)
             return
         program = self._start(self.options.command, self.options.pty is not False)
         if ready := self.options.ready:
@@ -93,8 +94,13 @@ class VendorCli(Transport):
     async def run(self) -> None:
         if self.options.mode != "once":
             assert self._program
-            await asyncio.wait([self._program.exited])
-            raise ConnectionError(self._why_not(self._program, ""))
+            program = self._program
+            await asyncio.wait([program.exited, program.silenced], return_when=asyncio.FIRST_COMPLETED)
+            await asyncio.wait([program.exited], timeout=0.5)
+            ended = program.exited.done()
+            raise ConnectionError(
+                self._why_not(program, "") if ended else f"{program.name} has closed its output"
+            )
         while self.options.poll_command:
             await asyncio.sleep(self.options.poll_interval)
             async with self._alone:
@@ -108,7 +114,7 @@ class VendorCli(Transport):
     async def _send_once(self, message: bytes) -> None:
         self._seq += 1
         used = {name for part in self.options.command for name in _FIELDS.findall(part)}
-        frame = b"" if used & {"hex", "base64"} else self._deframer.framing.encode(message)
+        frame = self._deframer.framing.encode(message)
         async with self._alone:
             with tempfile.NamedTemporaryFile(prefix="chproxyd-") as file:
                 file.write(frame)
@@ -120,7 +126,7 @@ class VendorCli(Transport):
                     )
                     for part in self.options.command
                 ]
-                if why := await self._run_once(command, b"" if "file" in used else frame):
+                if why := await self._run_once(command, b"" if used & {"hex", "base64", "file"} else frame):
                     raise Unconfirmed(why)
 
     async def _run_once(self, command: list[str], given: bytes) -> str | None:

@@ -52,6 +52,8 @@ def command(routes: tuple[str, ...], config: Path, message: str | None, wait: fl
     loaded, data = load_config(config), _message(message)
     if unloaded := [mistake for name, mistake in loaded.disabled.items() if name in routes or not routes]:
         refuse_config(ConfigError(config, unloaded))
+    if not loaded.routes:
+        raise click.UsageError(f"{config} has no route to check")
     if unknown := set(routes) - set(loaded.routes):
         raise click.UsageError(
             f"there is no route {min(unknown)!r}; the routes are {', '.join(loaded.routes)}"

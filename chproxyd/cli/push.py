@@ -16,9 +16,10 @@ def _show_table(fields: dict[str, Any]) -> None:
     for reading in fields["readings"]:
         value = "" if reading["value"] is None else str(reading["value"])
         unscaled = reading["scaler"] is None and type(reading["raw"]) in (int, float)
+        code = (reading["obis"] or "-") + f"/{reading['attribute']}" * (reading["attribute"] != 2)
         rows.append(
             (
-                reading["obis"] or "-",
+                code,
                 reading["name"],
                 f"{value} {reading['unit'] or '(no scaler)' * unscaled}",
             )
@@ -91,7 +92,7 @@ def command(
                     continue
                 fields = as_fields(result, listed)
                 if "warning" in fields:
-                    warn(f"{source}: readings are not named: {fields['warning']}")
+                    warn(f"{source}: the object list was not used: {fields['warning']}")
                 if as_json or form == "json":
                     print_json(fields)
                 elif form == "xml":

@@ -8,7 +8,7 @@ F = TypeVar("F")
 
 @dataclass(frozen=True)
 class Damaged:
-    """Bytes that began as a frame, and are not one."""
+    """Bytes that began as a frame, and are not one. They have a destination if the header was sound."""
 
     why: str
     destination: bytes = b""

@@ -45,6 +45,7 @@ def test_a_file_in_any_form_with_an_object_list(tmp_path, data):
     (push,) = objects(cli("push", "wire", "--format", "json", "--objects", "objects", cwd=tmp_path).stdout)
     assert push["readings"][1] == {
         "obis": "1-0:31.7.0.255",
+        "attribute": 2,
         "name": "Current L1",
         "value": "0.00",
         "unit": "A",

@@ -1,9 +1,11 @@
 import subprocess
 import termios
 import threading
+import time
 
 import pytest
 
+from chproxyd.lab.simulator import serving
 from tests.support import until
 from tests.support.daemon import COMMAND, cli, objects
 from tests.support.messages import alert, command
@@ -118,3 +120,17 @@ def test_simulate_is_the_far_end_of_each_link(bench, spawn, arguments, hub):
     assert bench.gfi().receive()[2] == 3
     simulator.terminate()
     assert simulator.wait() == 0 and not path.is_symlink()
+
+
+def test_a_send_that_waits_behind_a_long_reply_is_not_called_hung(bench, stack):
+    daemon, far = bench.start(OPTIONS["mbus"] | {"deadline": 1, "max_wait": 0}, wait=False), FarEnd("mbus")
+
+    def paced(data):
+        time.sleep(0.02)  # the line's own pace
+        return far.step(data)
+
+    stack.enter_context(serving(bench.hub.fd, paced))
+    daemon.until(link="up")
+    gfi = bench.gfi()
+    gfi.send(command(1, 25_000), command(2))
+    assert [gfi.receive(), gfi.receive()] == [command(1, 25_000), command(2)] and "stalled" not in daemon.log

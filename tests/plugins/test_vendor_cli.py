@@ -74,6 +74,7 @@ def test_its_whole_group_ends_with_the_daemon(bench, number):
     ("hub", "said"),
     [
         (vendor("no-such-tool"), "the program no-such-tool was not found"),
+        (vendor("cat", mode="once", poll_command=["no-poller"]), "the program no-poller was not found"),
         (vendor("./chproxyd.yaml"), "is not executable"),
         (vendor("cat", cwd="absent"), "cannot run cat: No such file"),
         (vendor("cat", ready="hub>", timeout=0.1), "cat did not print 'hub>' within 0.1 s"),
@@ -86,6 +87,7 @@ def test_a_program_that_cannot_start_says_why(bench, hub, said):
 
 ONCE = {
     "argument": vendor("echo", "{base64}", framing="base64"),
+    "file and argument": shell('cat "$1"', "{file}", "{hex}", framing="hex"),
     "stdin": vendor("cat", framing="gbcs"),
     "file": vendor("cat", "{file}", framing="hex"),
     "no final newline": vendor(
@@ -149,3 +151,17 @@ def test_simulate_is_a_vendor_program(bench, mode):
     gfi = bench.gfi()
     gfi.send(command(6))
     assert gfi.receive()[:11] == b"\xdf\x09\x02" + (6).to_bytes(8)
+
+
+def test_a_tool_behind_a_wrapper_has_time_to_clean_up(bench):
+    tool = 'trap "sleep 0.1; touch cleaned; exit" TERM; touch running; sleep 600 & wait'
+    daemon = bench.start(shell('sh -c "$1"; true', tool, cwd=".", pty=False))
+    until((bench.folder / "running").exists)
+    daemon.stop()
+    assert (bench.folder / "cleaned").exists()
+
+
+def test_a_program_that_closes_its_output_is_restarted(bench):
+    assert "Link down" in bench.start(shell("exec >&- <&-; sleep 600", pty=False), wait=False).logged(
+        "has closed its output"
+    )

@@ -189,3 +189,23 @@ def test_mode_e_identification():
     assert (mode_e.identify(with_parity).baud, mode_e.identify(with_parity).reaction) == (19200, 0.02)
     with pytest.raises(ProtocolError, match="does not offer HDLC"):
         mode_e.identify(b"/ABC5METER\r\n")
+
+
+def test_damage_to_any_byte_of_a_ui_segment_never_gives_a_message_with_a_hole():
+    first, middle, last = (
+        from_hub(3, hdlc.FROM_DEVICE + b"ab", True),
+        from_hub(3, b"cd", True),
+        from_hub(0x13, b"ef"),
+    )
+    for at in range(len(middle)):
+        primary = Primary(CLIENT, SERVER)
+        exchange(primary, UA)
+        exchange(primary, first, middle[:at], bytes([middle[at] ^ 2]), middle[at + 1 :], last)
+        assert messages(primary) in ([], [b"abcdef"]), at
+
+
+def test_after_a_retry_it_listens_for_a_second_answer(primary):
+    exchange(primary)
+    primary.request()
+    primary.feed(from_hub(0x11))
+    assert primary.patience() > 0

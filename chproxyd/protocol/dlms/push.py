@@ -53,8 +53,8 @@ class PushReader:
         results: list[Push | Fault] = []
         for item in found:
             try:
-                if isinstance(item, Fault):
-                    results.append(item)
+                if isinstance(item, Fault):  # what was lost may have been the start of another push
+                    results += [item, *self._give_up()]
                 elif item.startswith(gbt.TAG):
                     self._add_block(gbt.read_block(Cursor(item)), results)
                 else:

@@ -25,6 +25,7 @@ def as_fields(push: Push, objects: Sequence[PushObject] = ()) -> dict[str, Any]:
         "readings": [
             {
                 "obis": reading.code and obis.text(reading.code),
+                "attribute": reading.attribute,
                 "name": reading.code and obis.name(reading.code),
                 "value": reading.value,
                 "unit": reading.unit,

@@ -55,7 +55,7 @@ class Segmented:
         found: Found = []
         for frame in frames:
             if isinstance(frame, Damaged):
-                self.recognised |= "header" not in frame.why
+                self.recognised |= bool(frame.destination)
                 self._parts, self._skipping = b"", True
                 found.append(_damage(frame))
             else:
@@ -147,12 +147,19 @@ _RAW_START = re.compile(
     re.DOTALL,
 )
 _RAW_START_SIZE = 14
+_FRAME_HEADER = re.compile(
+    rb"(?:\xe6[\xe6\xe7]\x00|[\x53\x73]\xff[\x00-\x1f]..|\x7e[\xa0-\xaf].{6,12})\Z", re.DOTALL
+)
 
 
 class BareLink:
+    """If `wary`, an APDU that follows what may be a frame's header is not trusted without that frame."""
+
     name = "raw"
 
-    def __init__(self) -> None:
+    def __init__(self, wary: bool = False) -> None:
+        self._wary = wary
+        self._skipped = b""  # the latest bytes that were no APDU
         self._buffer = b""
         self._aligned = True  # at the start of the input, or straight after an APDU or a silence
 
@@ -162,7 +169,7 @@ class BareLink:
 
     def flush(self) -> Found:
         found = self._scan(ended=True)
-        self._buffer, self._aligned = b"", True
+        self._buffer, self._skipped, self._aligned = b"", b"", True
         return found
 
     def _scan(self, ended: bool) -> Found:
@@ -175,7 +182,8 @@ class BareLink:
                     break
                 self._aligned = False
                 start = _RAW_START.search(buffer, at + 1)
-                at = start.start() if start else max(at + 1, len(buffer) - _RAW_START_SIZE + 1)
+                stop = start.start() if start else max(at + 1, len(buffer) - _RAW_START_SIZE + 1)
+                self._skipped, at = (self._skipped + buffer[at:stop])[-16:], stop
                 continue
             try:
                 end = _apdu_end(buffer, at, raising=True) or at
@@ -191,8 +199,13 @@ class BareLink:
                     found.append(incomplete(error.why) if isinstance(error, Truncated) else malformed(error))
                 self._aligned, at = False, at + 1
             else:
-                found.append(buffer[at:end])
-                self._aligned, at = True, end
+                framed = self._wary and _FRAME_HEADER.search(self._skipped)
+                found.append(
+                    incomplete("the frame round it is damaged, or began earlier")
+                    if framed
+                    else buffer[at:end]
+                )
+                self._aligned, self._skipped, at = True, b"", end
         self._buffer = buffer[at:]
         return found
 
@@ -205,10 +218,9 @@ class DetectedLink:
     """Reads bare APDUs until a frame is seen, and that frame's link from then on."""
 
     def __init__(self) -> None:
-        self._bare = BareLink()
+        self._bare = BareLink(wary=True)
         self._framed: list[Segmented] = [HdlcLink(), MbusLink()]
         self._chosen: Segmented | None = None
-        self._recent = b""
 
     @property
     def name(self) -> str:
@@ -232,22 +244,6 @@ class DetectedLink:
             if link.recognised:
                 self._chosen = link
                 return found
-        self._recent = (self._recent + data)[-MAX_MESSAGE - 512 :]
-        # What follows LLC is inside a frame, which will either pass its checksum or is not to be trusted.
-        return [
-            item
-            for item in (self._bare.feed(data) if data else self._bare.flush())
-            if not self._is_framed(item)
-        ]
-
-    def _is_framed(self, item: bytes | Fault) -> bool:
-        if isinstance(item, Fault):
-            return any(link.reader.in_frame for link in self._framed)
-        before = self._recent[: max(0, self._recent.rfind(item))][-16:]
-        return bool(
-            re.search(
-                rb"(?:\xe6[\xe6\xe7]\x00|[\x53\x73]\xff[\x00-\x1f]..|\x7e[\xa0-\xaf].{6,12})\Z",
-                before,
-                re.DOTALL,
-            )
-        )
+        in_frame = any(link.reader.in_frame for link in self._framed)  # whose checksum will soon decide
+        found = self._bare.feed(data) if data else self._bare.flush()
+        return [item for item in found if not (in_frame and isinstance(item, Fault))]

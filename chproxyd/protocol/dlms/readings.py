@@ -11,7 +11,7 @@ from chproxyd.protocol.dlms import axdr, obis
 from chproxyd.protocol.dlms.axdr import CONTAINERS, Data
 from chproxyd.protocol.dlms.notification import clock_text
 
-PUSH_SETUP = 40
+DEMAND_REGISTER, PUSH_SETUP = 5, 40
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class Reading:
     data: Data
     scaler: int | None = None
     unit: str | None = None
+    attribute: int = 2
 
     @property
     def value(self) -> Any:
@@ -86,19 +87,28 @@ def readings(body: Data, objects: Sequence[PushObject] = ()) -> tuple[list[Readi
         found = _listed(own[len(own) - len(items) + 1 :], items[1:])
     else:
         found = list(_walk(items))
-        if objects and len(objects) == len(items) and not any(reading.code for reading in found):
+        named = {reading.code for reading in found} - {None}
+        # A bare value can be an OBIS code too: a list often starts with the push setup's own logical name.
+        flat = all(item.tag not in CONTAINERS or _scaler_unit(item) for item in items)
+        if len(objects) == len(items) and (not named or (flat and not named >= {o.code for o in objects})):
             found = _listed(objects, items)
-        elif objects and not any(reading.code for reading in found):
+        elif objects and not named:
             if len(objects) != len(found):
                 return found, f"the object list has {len(objects)} entries and the push {len(found)} values"
-            found = [replace(reading, code=named.code) for reading, named in zip(found, objects, strict=True)]
-    given = {named.code: named for named in objects if named.scaler is not None}
-    return [
-        replace(r, scaler=given[r.code].scaler, unit=given[r.code].unit)
-        if r.code in given and r.scaler is None
-        else r
-        for r in found
-    ], None
+            found = [
+                replace(r, code=o.code, attribute=o.attribute) for r, o in zip(found, objects, strict=True)
+            ]
+    if objects and not {o.code for o in objects} & {reading.code for reading in found}:
+        return found, "the push names its own values, and the object list has none of them"
+    given = {(o.code, o.attribute): o for o in objects if o.scaler is not None}
+    for at, reading in enumerate(found):
+        if (
+            reading.code
+            and reading.scaler is None
+            and (own_scaler := given.get((reading.code, reading.attribute)))
+        ):
+            found[at] = replace(reading, scaler=own_scaler.scaler, unit=own_scaler.unit)
+    return found, None
 
 
 def _is_code(data: Data) -> bool:
@@ -129,19 +139,17 @@ def _capture_objects(data: Data) -> list[PushObject]:
 
 
 def _listed(objects: Sequence[PushObject], items: Sequence[Data]) -> list[Reading]:
-    found: list[Reading] = []
-    scalers = {}
-    for named, data in zip(objects, items, strict=True):
-        if scaler := _scaler_unit(data):
-            scalers[named.code] = scaler
-        elif len(data.items) == 2 and (scaler := _scaler_unit(data.items[1])):
-            found.append(Reading(named.code, data.items[0], **scaler))
-        elif named.class_id != PUSH_SETUP:
-            found.append(Reading(named.code, data))
-    return [
-        replace(r, **scalers[r.code]) if r.code in scalers and type(r.data.value) in (int, float) else r
-        for r in found
-    ]
+    pairs = list(zip(objects, items, strict=True))
+    scalers = {named.code: scaler for named, data in pairs if (scaler := _scaler_unit(data))}
+    found = []
+    for named, data in pairs:
+        is_value = named.attribute == 2 or (named.class_id, named.attribute) == (DEMAND_REGISTER, 3)
+        scaler = scalers.get(named.code) if is_value else None
+        if len(data.items) == 2 and _scaler_unit(data.items[1]):
+            data, scaler = data.items[0], _scaler_unit(data.items[1])
+        if named.class_id != PUSH_SETUP and not _scaler_unit(data):
+            found.append(Reading(named.code, data, attribute=named.attribute, **scaler or {}))
+    return found
 
 
 def _walk(items: Sequence[Data]) -> Iterator[Reading]:

@@ -1,7 +1,7 @@
 """Frame format type 3. There is no byte stuffing, so only the length and the checksums find a frame's end."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from fastcrc import crc16
 
@@ -30,6 +30,7 @@ class Frame:
     control: int
     info: bytes = b""
     segmented: bool = False
+    after_noise: bool = field(default=False, compare=False)  # other bytes came since the last good frame
 
     @property
     def is_information(self) -> bool:
@@ -104,9 +105,11 @@ def largest_received(info: bytes) -> int:
 
 
 class Reader(FrameReader[Frame]):
+    _noise = False
+
     def _scan(self, buffer: bytes, ended: bool) -> list[Frame | Damaged]:
         found: list[Frame | Damaged] = []
-        at, self._buffer = 0, b""
+        at, clean_to, self._buffer = 0, 0, b""
         while start := _START.search(buffer, at):
             at = start.start()
             header = _HEADER.match(buffer, at)
@@ -127,8 +130,10 @@ class Reader(FrameReader[Frame]):
             elif _checked(buffer[at + 1 : end - 2]) != buffer[at + 1 : end]:
                 found.append(Damaged("bad checksum in an HDLC frame", header[2]))
             else:
-                info = buffer[header.end() : end - 2]
-                found.append(Frame(header[2], header[3], header[4][0], info, bool(header[1][0] & 0x08)))
-                at = end - 1  # the closing flag may open the next frame
+                info, segmented = buffer[header.end() : end - 2], bool(header[1][0] & 0x08)
+                noise = self._noise or bool(buffer[clean_to:at].strip(FLAG))
+                found.append(Frame(header[2], header[3], header[4][0], info, segmented, noise))
+                at, clean_to, self._noise = end - 1, end, False  # the closing flag may open the next frame
             at += 1
+        self._noise |= bool(buffer[clean_to : len(buffer) - len(self._buffer)].strip(FLAG))
         return found

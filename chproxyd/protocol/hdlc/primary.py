@@ -6,7 +6,7 @@ from chproxyd.protocol.hdlc import frame as hdlc
 from chproxyd.protocol.hdlc.frame import DEFAULT_INFO, FINAL, LLC, Frame
 from chproxyd.protocol.polling import LinkLost, Master, Note, pieces
 
-AFTER_DAMAGE = 0.1  # of silence, to be sure that a damaged answer has ended
+AFTER_DAMAGE = 0.1  # of silence, to be sure that a damaged or repeated answer has ended
 
 
 class Primary(Master):
@@ -59,11 +59,12 @@ class Primary(Master):
     def _take(self, frames: list[Frame | Damaged]) -> None:
         """Our own echo is addressed to the server, and so is passed over like anyone else's frame."""
         for frame in frames:
+            if isinstance(frame, Damaged) or frame.after_noise:
+                self._lose_unnumbered()
             if frame.destination != self._client:
                 continue
             if isinstance(frame, Damaged):
                 self.answered = True
-                self._lose_unnumbered()
             elif frame.source == self._server or len(frame.source) != len(self._server):
                 if self.connected:
                     self._accept(frame)
@@ -117,7 +118,8 @@ class Primary(Master):
             self.events.append(message)
 
     def patience(self) -> float:
-        if self._final:
+        # After a retry, a late first answer may have a second behind it, which must not answer the next frame.
+        if self._final and not self._failures:
             return 0
         return min(AFTER_DAMAGE, self._timeout) if self.answered else self._timeout
 

@@ -54,6 +54,11 @@ def segment_bodies(message: bytes, source: int, destination: int, size: int = MA
     ]
 
 
+def _addressee(covered: bytes) -> bytes:
+    """Of a damaged frame, if it begins as a segment does: four bytes of other data can look like a header."""
+    return covered[1:2] if len(covered) > 2 and covered[0] & ~FCB == SND_UD and covered[2] <= 0x1F else b""
+
+
 class Reader(FrameReader[Frame]):
     """Finds short and long frames in a stream. A lone E5 has no checksum, and is left to the master to judge.
 
@@ -78,11 +83,11 @@ class Reader(FrameReader[Frame]):
                     self._buffer = buffer[at:]
                     break
                 if start[1]:
-                    found.append(Damaged("an M-Bus frame was cut short"))
+                    found.append(Damaged("an M-Bus frame was cut short", _addressee(covered)))
             elif length >= 2 and trailer == bytes([sum(covered) % 256, 0x16]):
                 found.append(Frame(covered[0], covered[1], covered[2:] if start[1] else None))
                 at = begin + length + 1
             elif start[1]:
-                found.append(Damaged("bad checksum in an M-Bus frame"))
+                found.append(Damaged("bad checksum in an M-Bus frame", _addressee(covered)))
             at += 1
         return found

@@ -128,3 +128,21 @@ def test_scaling_is_exact_and_six_characters_are_not_a_code():
 )
 def test_names(code, name):
     assert obis.name(obis.parse(code)) == name
+
+
+def test_a_scaler_belongs_to_the_value_attribute_alone():
+    listed = "".join(capture_object(5, ENERGY, attribute) for attribute in (2, 4, 8))
+    assert [r[1:] for r in found(f"0204 0103 {listed} 1204D2 02020FFE161B 120384")] == [
+        ("12.34", "W"),
+        ("900", None),
+    ]
+    assert [r[1:] for r in found("0202 1204D2 1108", "1-0:1.6.0/2 -2 W", "1-0:1.6.0/4")] == [
+        ("12.34", "W"),
+        ("8", None),
+    ]
+
+
+def test_a_users_list_wins_over_a_bare_value_that_is_a_code_and_an_unused_list_is_pointed_out():
+    objects = "0-0:25.9.0/1", "1-0:1.8.0 1 Wh", "1-0:32.7.0 -1 V"
+    assert found("0203 0906 0000190900FF 1204D2 1208FC", *objects)[1:] == WANTED
+    assert "has none of them" in found(f"0202 {VOLTS} 1208FC", "1-0:1.8.0")

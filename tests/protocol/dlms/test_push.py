@@ -6,7 +6,19 @@ from chproxyd.protocol.dlms.cipher import Keys
 from chproxyd.protocol.dlms.push import Push, PushReader
 from chproxyd.protocol.dlms.push_formats import as_fields
 from tests.support import shared_rows
-from tests.support.pushes import AUTH_KEY, KEY, LONG, SPEC, ciphered, cut, gbt, hdlc, leaves, mbus
+from tests.support.pushes import (
+    AUTH_KEY,
+    KEY,
+    LONG,
+    SPEC,
+    ciphered,
+    cut,
+    gbt,
+    hdlc,
+    leaves,
+    mbus,
+    notification,
+)
 
 KEYS = Keys(KEY, AUTH_KEY)
 
@@ -127,3 +139,17 @@ def test_a_push_that_never_ends_is_refused():
 @given(st.binary(max_size=200), st.sampled_from(["hdlc", "mbus"]), st.integers(1, 300))
 def test_noise_is_survived(noise, name, step):
     assert outcomes([noise, *WIRES[name] * 2], step)[-1] == LONG
+
+
+def test_values_that_look_like_a_frame_do_not_choose_the_link():
+    lookalike = bytes.fromhex("0F00000002 00 0202 120068 121268")
+    assert outcomes([lookalike, *[LONG] * 3]) == [lookalike, *[LONG] * 3]
+    assert outcomes([lookalike[7:], *hdlc(LONG)]) == [LONG]
+    ends_like_a_header = notification("0201 0909 7EA0 00000000000000")
+    assert outcomes([ends_like_a_header, SPEC], 1) == [ends_like_a_header, SPEC]
+
+
+def test_blocks_of_two_pushes_are_never_joined():
+    first, second = (hdlc(*gbt(notification(f"0201 06{value:08X}"), 23)) for value in (0xFFFF, 0x10000))
+    spoilt = [frame[:-4] + b"?" + frame[-3:] for frame in (first[1], second[0])]
+    assert all(isinstance(outcome, str) for outcome in outcomes([first[0], *spoilt, second[1]]))
