@@ -93,8 +93,12 @@ class FlowGuard(Filter):
             faults = ["cannot read this flow command: its GBT blocks do not hold one"]
         if faults and self.options.action == "block":
             assembly.remove(message.block.number)
-        else:
+        elif message.block.last:
             del self._transfers[key]
+        else:
+            # The later blocks came first, so may be left from an earlier attempt: these may yet get others.
+            for number in [number for number in assembly.blocks if number > message.block.number]:
+                assembly.remove(number)
         return faults
 
     def _make_room(self) -> None:

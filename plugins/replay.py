@@ -8,7 +8,7 @@ from pathlib import Path
 
 from chproxyd.plugin import OptionError, Transport, Undeliverable, hookimpl
 from chproxyd.protocol import capture
-from chproxyd.protocol.capture import DELIVERED, DROPPED, TO_HUB, Passage
+from chproxyd.protocol.capture import DELIVERED, DROPPED, TO_HUB, Happening, Passage, Record
 from chproxyd.protocol.gbcs.message import COMMAND, RESPONSE, try_parse, unpad
 from chproxyd.protocol.gbcs.pairing import Pairing
 from chproxyd.protocol.text import encoding_of
@@ -22,7 +22,7 @@ class Turn:
     replies: list[Passage] = field(default_factory=list)
 
 
-def script(passages: Iterable[Passage]) -> dict[bytes, deque[Turn]]:
+def script(records: Iterable[Record]) -> dict[bytes, deque[Turn]]:
     """A response goes with its command; anything else goes with the message before it in its execution."""
     turns: dict[bytes, deque[Turn]] = defaultdict(deque)
     pairing: Pairing[Turn] = Pairing()
@@ -30,7 +30,10 @@ def script(passages: Iterable[Passage]) -> dict[bytes, deque[Turn]]:
     latest: Turn | None = None
     early: list[Passage] = []
     execution = None
-    for passage in passages:
+    for passage in records:
+        if isinstance(passage, Happening):
+            execution = None if passage.event == "started" else execution
+            continue
         if passage.execution != execution:
             execution, latest, early = passage.execution, None, []
         message = try_parse(unpad(passage.data))
@@ -95,11 +98,10 @@ class Replay(Transport):
             records = capture.read(
                 self._lines(), lambda where, why, _: self.log.warning(f"Replay: {why}", at=where)
             )
-            passages = [
-                r for r in records if isinstance(r, Passage) and self.options.route in (None, r.route)
-            ]
+            kept = [r for r in records if self.options.route is None or r.route in (self.options.route, "")]
         except capture.CaptureError as error:
             raise ConnectionError(str(error)) from None
+        passages = [record for record in kept if isinstance(record, Passage)]
         if len(routes := {passage.route for passage in passages}) > 1:
             raise ConnectionError(
                 f"the capture has routes {', '.join(sorted(routes))}: choose one with `route`"
@@ -109,7 +111,7 @@ class Replay(Transport):
                 f"{self.options.capture} has no captured messages"
                 + " for that route" * bool(self.options.route)
             )
-        return script(passages)
+        return script(kept)
 
     def _lines(self) -> Iterator[tuple[str, str]]:
         source: Path = self.options.capture

@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -54,12 +55,15 @@ class Files:
 
     def __init__(self, names: Sequence[str], progress: bool = True) -> None:
         self.failed = False
+        self.complaints: deque[str] = deque(maxlen=20)
         self._names = names
         self._progress = progress and sys.stderr.isatty()
 
     def complain(self, where: str, why: str, is_error: bool = True) -> None:
         self.failed |= is_error
-        warn(f"{where}: " * bool(where) + "warning: " * (not is_error) + why)
+        text = f"{where}: " * bool(where) + "warning: " * (not is_error) + why
+        self.complaints.append(text)
+        warn(text)
 
     def records(self) -> Iterator["Record"]:
         from chproxyd.lab.reader import Reader, expand

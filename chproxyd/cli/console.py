@@ -41,6 +41,8 @@ def command(
     from chproxyd.daemon.address import Address
     from chproxyd.lab.console import Console, ConsoleError, Settings
 
+    if not listen.strip("[] "):
+        raise click.BadParameter("it is empty; 0.0.0.0 is every address", param_hint="--listen")
     if save_dir:
         save_dir.mkdir(parents=True, exist_ok=True)
     settings = Settings(Address("", listen.strip("[]"), port), timeout, form, save_dir, hex_spacing)

@@ -25,6 +25,9 @@ def command(files: tuple[str, ...], output: Path, route: str | None) -> None:
         if route and not any(execution.route for execution in timeline.executions):
             raise click.ClickException(f"the capture has no route {route!r}")
         names = [os.path.basename(os.path.abspath(name)) for name in files]
-        page.writelines(part.encode(errors="backslashreplace") for part in render(timeline, names))
+        page.writelines(
+            part.encode(errors="backslashreplace")
+            for part in render(timeline, names, list(source.complaints))
+        )
     click.echo(f"Wrote {output}: {timeline.messages} messages, {len(timeline.problems)} problems.", err=True)
     sys.exit(source.failed)

@@ -38,8 +38,18 @@ def command(files: tuple[str, ...], route: str | None, as_json: bool, **given: A
     traffic = SwapTraffic(
         wholes(r for r in source.records() if not route or getattr(r, "route", route) == route)
     )
-    if source.failed and not (traffic.commands or traffic.alerts):
-        sys.exit(1)
+    for problem in traffic.unreadable:
+        source.complain("", f"a message was left out: {problem}", is_error=False)
+    if not (traffic.commands or traffic.alerts):
+        raise click.ClickException(
+            "there are no commands or alerts to check" + f" on route {route!r}" * bool(route)
+        )
+    for device in (
+        *given["meters"],
+        *(device for role, device in given.items() if device and role != "meters"),
+    ):
+        if not traffic.has(device):
+            source.complain("", f"device {device} is in none of the messages", is_error=False)
     devices = traffic.infer(Devices(**given))
     check = Check(traffic, devices)
     if as_json:

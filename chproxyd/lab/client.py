@@ -72,7 +72,7 @@ class Client:
             raise ConnectionAbortedError(
                 "the other end closed the connection; is this address in its gfi.allow?"
             )
-        for reply in self._from_lines(data) if self._is_tcp else [unpad(data)]:
+        for reply in map(unpad, self._from_lines(data) if self._is_tcp else [data]):
             message = try_parse(reply)
             if not (message and message.block and message.block.data):
                 yield reply
@@ -94,9 +94,6 @@ class Client:
 
 
 def _answers(reply: Message | None, command: Message) -> bool:
-    return reply is not None and reply.identity == (
-        RESPONSE,
-        command.counter,
-        command.recipient,
-        command.originator,
-    )
+    """A GBT acknowledgement has the response's header, and is not the response."""
+    wanted = RESPONSE, command.counter, command.recipient, command.originator
+    return reply is not None and not reply.block and reply.identity == wanted

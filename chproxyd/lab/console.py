@@ -58,6 +58,8 @@ class Console:
         )
         tasks = [asyncio.create_task(self._receive(reader)), asyncio.create_task(self._obey())]
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        if not os.isatty(0):  # GFI may only have half closed, and be waiting for what is already in the pipe
+            await asyncio.wait(tasks[1:], timeout=0.3)
         for task in tasks:
             task.cancel()
         await asyncio.wait(tasks)

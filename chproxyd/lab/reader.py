@@ -73,7 +73,7 @@ class _Source:
 
     @property
     def is_capture(self) -> bool:
-        return not self.is_binary and bool(re.match(r"(?:\s|#.*\n)*\{", decode_text(self.head)))
+        return not self.is_binary and bool(re.match(r'(?:\s|#.*\n)*\{\s*(?:"|$)', decode_text(self.head)))
 
 
 def wire_bytes(name: str) -> Iterator[bytes]:

@@ -49,7 +49,7 @@ def _plot(rows: list[Row]) -> dict[str, Any] | None:
     }
 
 
-def render(timeline: Timeline, sources: list[str]) -> Iterator[str]:
+def render(timeline: Timeline, sources: list[str], complaints: list[str]) -> Iterator[str]:
     short = timeline.messages <= SHORT_RUN
 
     def shown_hex(row: Row) -> str:
@@ -65,6 +65,7 @@ def render(timeline: Timeline, sources: list[str]) -> Iterator[str]:
     return page.generate(
         timeline=timeline,
         sources=sources,
+        complaints=complaints,
         sides={
             name: Counter(p.kind for p in timeline.problems if p.side == side) for side, name in SIDES.items()
         },

@@ -15,7 +15,7 @@ from chproxyd.protocol.gbcs.alerts import (
     alert_code,
     future_dated_counter,
 )
-from chproxyd.protocol.gbcs.message import ALERT, COMMAND, Message, try_parse, unpad
+from chproxyd.protocol.gbcs.message import ALERT, COMMAND, Message, peek, try_parse, unpad
 from chproxyd.protocol.gbcs.names import use_case
 from chproxyd.protocol.gbcs.outcome import ACCEPTED, FAILURE, UNKNOWN, Outcome, judge, judge_credential_alert
 from chproxyd.protocol.gbcs.pairing import Pairing
@@ -31,6 +31,9 @@ TAP_OFFS = {
     "contact-details": ("GCS44",),
     "price": ("GCS01b",),
 }
+BACKUPS = "CS14", "GCS62"
+CHF_LOG_READS = "ECS35c", "ECS35d"
+NOT_FOR_METERS = (*CHF_LOG_READS, "ECS26i", "ECS26n", "ECS52")  # electricity use cases that a CHF answers
 JOINS, UNJOINS = ("CS03A1", "CS03A2", "CS03B", "CS03C"), ("CS04AC", "CS04B")
 
 
@@ -69,8 +72,9 @@ class SwapTraffic:
     def __init__(self, wholes: Iterable[Whole]) -> None:
         self.commands: list[Seen] = []
         self.alerts: list[Seen] = []
+        self.unreadable: list[str] = []
         self._future_dated: dict[tuple[int, str], list[Seen]] = defaultdict(list)
-        messages = list(wholes)
+        messages = sorted(wholes, key=lambda whole: whole.position)
         if all(
             isinstance(whole.source, Passage) for whole in messages
         ):  # captures, in whatever order they were named
@@ -78,7 +82,14 @@ class SwapTraffic:
         pairing: Pairing[Seen] = Pairing()
         for index, whole in enumerate(messages):
             message = try_parse(unpad(whole.data))
-            if message is None or message.block:
+            if message is None:
+                self.unreadable.append(f"{whole.source.where}: {whole.fields()['error']}")
+                header = whole.gap.first if whole.gap else peek(whole.data)
+                # An unreadable backup must not pass for no backup.
+                if header is None or use_case(header.code) not in BACKUPS:
+                    continue
+                message = replace(header, block=None)
+            if message.block:
                 continue
             name = " ".join(filter(None, [use_case(message.code), message.kind]))
             seen = Seen(index, message, [f"{name} {message.counter} at {whole.source.where}"])
@@ -122,10 +133,17 @@ class SwapTraffic:
     def joining_alerts(self) -> list[Seen]:
         return [seen for seen in self.alerts if seen.read(alert_code) == DEVICE_JOINED]
 
+    def has(self, device: str) -> bool:
+        """Whether any message is to, from or about the device."""
+        messages = [seen.message for seen in self.commands + self.alerts]
+        return any(
+            device in (m.originator, m.recipient) or bytes.fromhex(device) in m.content for m in messages
+        )
+
     def broker(self) -> str | None:
         """The DCC's Access Control Broker, which sends restores and handovers, and is sent the backups."""
         senders = [seen.message.originator for seen in self.of("CCS03", "GCS59")]
-        receivers = [seen.message.recipient for seen in self.alerts if seen.use_case in ("CS14", "GCS62")]
+        receivers = [seen.message.recipient for seen in self.alerts if seen.use_case in BACKUPS]
         return _first(senders, receivers, [seen.message.originator for seen in self.of("CS02b")])
 
     def infer(self, given: Devices) -> Devices:
@@ -143,17 +161,23 @@ class SwapTraffic:
             _recipients(tap_offs)[::-1],
         )
         unjoins = self.to(gsme, *UNJOINS) if gsme else self.of(*UNJOINS)
+        on_the_han = {device for _, (device, kind) in joins if kind != fields.GPF}
+        for name, read in (("CS14", fields.chf_log), ("GCS62", fields.gpf_log)):
+            logs = self.backups(name) + self.of("CCS03" if name == "CS14" else "GCS59")
+            on_the_han |= {device for seen in logs for device in seen.read(read) or ()}
         old_gpf = given.old_gpf or _first(
             _originators(self.backups("GCS62"))[::-1],
             [device for _, device in gpf_joins],
             [device for device in _recipients(self.of("GCS17", "CS10a", "CS10b")) if device != gsme],
-            [seen.read(fields.unjoined) for seen in unjoins],
+            [device for seen in unjoins if (device := seen.read(fields.unjoined)) not in on_the_han],
             but=new_gpf,
         )
         gsme = gsme or _first(
             [seen.message.recipient for seen in unjoins if seen.read(fields.unjoined) == old_gpf]
         )
-        old_chf = given.old_chf or _first(_originators(self.backups("CS14"))[::-1], but=new_chf)
+        old_chf = given.old_chf or _first(
+            _originators(self.backups("CS14"))[::-1], _recipients(self.of(*CHF_LOG_READS)), but=new_chf
+        )
         devices = Devices(old_chf, new_chf, old_gpf, new_gpf, gsme)
         # The CHF's log does not say what its devices are: each is taken for a meter unless it is known not to be.
         others = {
@@ -171,7 +195,13 @@ class SwapTraffic:
             }
         logs = self.to(new_chf, "CCS03")[-1:] or self.backups("CS14")[-1:]
         listed = [device for seen in logs for device in seen.read(fields.chf_log) or ()]
-        electricity = _recipients([seen for seen in self.commands if seen.use_case.startswith("ECS")])
+        electricity = _recipients(
+            [
+                seen
+                for seen in self.commands
+                if seen.use_case.startswith("ECS") and seen.use_case not in NOT_FOR_METERS
+            ]
+        )
         candidates = [*electricity, *listed, *_originators(self.joining_alerts())]
         meters = {device for device in candidates if device not in others} | ({gsme} if gsme else set())
         return replace(devices, meters=given.meters or tuple(sorted(meters)))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from chproxyd.lab.swap_traffic import JOINS, TAP_OFFS, UNJOINS, Devices, Seen, SwapTraffic
+from chproxyd.lab.swap_traffic import CHF_LOG_READS, JOINS, TAP_OFFS, UNJOINS, Devices, Seen, SwapTraffic
 from chproxyd.protocol.gbcs import hub_exchange as fields
 from chproxyd.protocol.gbcs.hub_exchange import DeviceLog
 from chproxyd.protocol.gbcs.outcome import ACCEPTED, SUCCESS, Outcome
@@ -22,6 +22,16 @@ class Step:
     detail: str = ""
     notes: list[str] = field(default_factory=list)
     messages: list[str] = field(default_factory=list)
+
+
+def _undo(step: Step, attempts: list[Seen], reversals: list[Seen]) -> None:
+    """A step that was done does not stay done if something later reversed it."""
+    done, undone = (
+        [seen for seen in each if seen.outcome.result == SUCCESS] for each in (attempts, reversals)
+    )
+    if step.status == DONE and undone and undone[-1].index > done[-1].index:
+        step.status, step.detail = FAILED, f"a later {undone[-1].use_case} undid it"
+        step.messages += undone[-1].cited
 
 
 class Check:
@@ -45,10 +55,14 @@ class Check:
     def _on_site(self) -> None:
         """Paragraphs 14 to 24."""
         traffic, d = self._traffic, self._devices
-        reads = traffic.to(d.old_gpf, "GCS17", "CS10a", "CS10b") + traffic.to(d.old_chf, "ECS35c", "ECS35d")
+        reads = traffic.to(d.old_gpf, "GCS17", "CS10a", "CS10b") + traffic.to(d.old_chf, *CHF_LOG_READS)
         self._add("read-old-hub", "Data read from the old hub (4.8.1, 6.13)", reads, required=False)
-        unjoins = [seen for seen in traffic.to(d.gsme, *UNJOINS) if seen.read(fields.unjoined) == d.old_gpf]
-        self._add("unjoin-old-gpf", "Old GPF unjoined from the gas meter (8.8)", unjoins)
+        step = self._add(
+            "unjoin-old-gpf", "Old GPF unjoined from the gas meter (8.8)", self._unjoins(d.old_gpf)
+        )
+        _undo(step, self._unjoins(d.old_gpf), self._joins(d.old_gpf))
+        if step.status == DONE and not reads and not traffic.backups("GCS62"):
+            step.notes.append(f"nothing else shows that {d.old_gpf} was the old GPF; --old-gpf names another")
         restores = traffic.to(d.new_chf, "CCS03")
         step = self._add("restore-han", "HAN device log restored (8.12.1)", restores)
         self._compare(step, restores, "CS14", d.old_chf, fields.chf_log)
@@ -60,11 +74,25 @@ class Check:
             for alert in alerts:
                 alert.outcome = Outcome(SUCCESS)
             self._add(f"rejoin-{meter}", "Meter back on the HAN (alert 8183)", alerts, ["restore-han"])
-        joins = [
-            seen for seen in traffic.to(d.gsme, *JOINS) if seen.read(fields.joined) == (d.new_gpf, fields.GPF)
-        ]
         before = ["unjoin-old-gpf", "restore-han", "restore-gpf", f"rejoin-{d.gsme}"]
-        self._add("join-new-gpf", "New GPF joined to the gas meter (8.7)", joins, before)
+        step = self._add(
+            "join-new-gpf", "New GPF joined to the gas meter (8.7)", self._joins(d.new_gpf), before
+        )
+        _undo(step, self._joins(d.new_gpf), self._unjoins(d.new_gpf))
+
+    def _joins(self, gpf: str | None) -> list[Seen]:
+        return [
+            s
+            for s in self._traffic.to(self._devices.gsme, *JOINS)
+            if s.read(fields.joined) == (gpf, fields.GPF)
+        ]
+
+    def _unjoins(self, gpf: str | None) -> list[Seen]:
+        return [
+            s
+            for s in self._traffic.to(self._devices.gsme, *UNJOINS)
+            if gpf and s.read(fields.unjoined) == gpf
+        ]
 
     def _credentials(self) -> None:
         """Paragraphs 28 to 31."""
@@ -99,6 +127,7 @@ class Check:
             )
             add(f"issue-{key}", f"Device {key} key issued (6.17)", issues, ["handover-supplier"])
             add(f"update-{key}", f"Device {key} certificate updated (6.15.2)", loads, [f"issue-{key}"])
+            _undo(self.steps[-1], loads, issues)
         operator = updates(OPERATOR_CREDENTIALS, False)
         add(
             "operator-credentials",
@@ -188,6 +217,10 @@ class Check:
             return
         backups = [seen for seen in self._traffic.backups(backup_case) if seen.index < restore.index]
         backups = [seen for seen in backups if old in (None, seen.message.originator)]
+        # A new hub reports its own log, which is empty, before anything is restored to it.
+        backups = [
+            s for s in backups if s.message.originator != restore.message.recipient or s.read(read) != {}
+        ]
         if not backups:
             step.notes.append(f"there is no earlier {backup_case} backup to compare it with")
             return

@@ -86,6 +86,8 @@ class Timeline:
         self.problems.append(Problem(side, kind, text, row))
 
     def _event(self, event: Happening) -> None:
+        for whole in self._assembler.add(event):
+            self._whole(whole, None)
         if event.event == "started":  # executions are numbered afresh
             self._by_number.clear()
             self._current.clear()
@@ -144,7 +146,7 @@ class Timeline:
             return
         if whole.blocks:
             latest.fields = describe(whole.data) | {"blocks": whole.blocks}
-        message = try_parse(whole.data if to_hub else unpad(whole.data))
+        message = try_parse(whole.data)
         pairing, fields = self._pairings[row.passage.route], latest.fields
         if to_hub:  # GFI sends damaged messages on purpose
             if (

@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from chproxyd.lab.reader import Record
-from chproxyd.protocol.capture import DELIVERED, Happening, Passage, utc
-from chproxyd.protocol.gbcs.message import try_parse
+from chproxyd.protocol.capture import DELIVERED, TO_GFI, Happening, Passage, utc
+from chproxyd.protocol.gbcs.message import try_parse, unpad
 from chproxyd.protocol.gbcs.summary import Fields, describe, full_header
 from chproxyd.protocol.gbcs.transfers import MAX_TRANSFERS, Gap, Transfers
 from chproxyd.protocol.message_text import Found
@@ -18,6 +18,7 @@ class Whole:
 
     data: bytes
     source: Found | Passage
+    position: int = 0  # among the messages read: a gap is known only later
     blocks: int = 0
     gap: Gap | None = None
 
@@ -31,6 +32,8 @@ class Whole:
         if self.blocks:
             fields["blocks"] = self.blocks
         source = self.source
+        if not (self.gap or self.blocks) and len(source.data) > len(self.data):
+            fields["padding"] = len(source.data) - len(self.data)
         fields["source"] = source.where
         if isinstance(source, Passage):
             fields |= {"time": utc(source.time), "route": source.route, "execution": source.execution}
@@ -40,39 +43,50 @@ class Whole:
 
 class Assembler:
     def __init__(self) -> None:
+        self._count = 0
         self._gaps: list[Gap] = []
         self._transfers: dict[object, Transfers] = defaultdict(lambda: Transfers(self._gaps.append))
-        self._sources: dict[object, Found | Passage] = {}
+        self._executions: dict[object, int] = {}
+        self._unfinished: dict[object, Whole] = {}  # for each transfer, what it is if no more of it comes
 
-    def add(self, record: Found | Passage) -> list[Whole]:
-        message = try_parse(record.data) if record.data.startswith(b"\xdd\x09") else None
+    def add(self, record: Record) -> list[Whole]:
+        if isinstance(record, Happening):
+            return self.finish() if record.event == "started" else []
+        self._count += 1
+        # GFI discards whatever a hub puts round a message.
+        own = (
+            unpad(record.data) if isinstance(record, Passage) and record.direction == TO_GFI else record.data
+        )
+        message = try_parse(own) if own.startswith(b"\xdd\x09") else None
         if not (message and message.block and message.block.data):
-            return [Whole(record.data, record)]
+            return [Whole(own, record, self._count)]
+        self._latest = Whole(b"", record, self._count)
         lane = (record.route, record.direction) if isinstance(record, Passage) else None
+        if isinstance(record, Passage) and self._executions.get(lane) != record.execution:
+            self._executions[lane] = record.execution
+            self._transfers[lane].finish()  # a rerun's blocks must not complete an abandoned transfer
         data = self._transfers[lane].add(message)
-        wholes = self._take_gaps(lane, record)
+        wholes = self._take_gaps(lane)
         key = lane, message.identity, message.code
-        earlier = self._sources.pop(key, record)
+        earlier = self._unfinished.pop(key, self._latest).source
         source = earlier if isinstance(earlier, Passage) and earlier.fate != DELIVERED else record
         if data is not None:
-            return [*wholes, Whole(data, source, self._transfers[lane].blocks_in_latest)]
-        self._sources[key] = source
-        if len(self._sources) > 2 * MAX_TRANSFERS * len(self._transfers):
-            del self._sources[next(iter(self._sources))]
-        self._latest = record
+            return [*wholes, Whole(data, source, self._count, self._transfers[lane].blocks_in_latest)]
+        self._unfinished[key] = Whole(b"", source, self._count)
+        if len(self._unfinished) > 2 * MAX_TRANSFERS * len(self._transfers):
+            del self._unfinished[next(iter(self._unfinished))]
         return wholes
 
     def finish(self) -> list[Whole]:
         wholes = []
         for lane, transfers in self._transfers.items():
             transfers.finish()
-            if self._gaps:
-                wholes += self._take_gaps(lane, self._latest)
+            wholes += self._take_gaps(lane)
         return wholes
 
-    def _take_gaps(self, lane: object, otherwise: Found | Passage) -> list[Whole]:
+    def _take_gaps(self, lane: object) -> list[Whole]:
         gaps = [
-            Whole(b"", self._sources.pop((lane, gap.first.identity, gap.first.code), otherwise), gap=gap)
+            replace(self._unfinished.pop((lane, gap.first.identity, gap.first.code), self._latest), gap=gap)
             for gap in self._gaps
         ]
         self._gaps.clear()
@@ -82,6 +96,5 @@ class Assembler:
 def wholes(records: Iterable[Record]) -> Iterator[Whole]:
     assembler = Assembler()
     for record in records:
-        if not isinstance(record, Happening):
-            yield from assembler.add(record)
+        yield from assembler.add(record)
     yield from assembler.finish()

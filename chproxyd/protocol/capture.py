@@ -106,7 +106,7 @@ def read(lines: Iterable[tuple[str, str]], complain: Complain) -> Iterator[Recor
                 held.append((record, len(line)))
                 size += len(line)
         except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
-            if not line.rstrip().endswith("}"):
+            if not line.endswith("\n") or not line.rstrip().endswith("}"):
                 complain(where, "this record is cut short, as by a crash, and is left out", False)
             else:
                 complain(where, f"not a capture record ({type(error).__name__}: {error})", True)

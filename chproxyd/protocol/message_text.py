@@ -18,6 +18,8 @@ from chproxyd.protocol.text import hex_digits, parse_hex
 HEX, BASE64, SCPI = "hex", "b64", "scpi"
 _IS_HEX = re.compile("[0-9A-Fa-f]+")
 _IS_BASE64 = re.compile("[A-Za-z0-9+/]*=?=?")
+_COMMENT = re.compile(r"(?:^|\s)(?:#|// ).*")
+_DUMP_LINE = re.compile(r"([0-9A-Fa-f]{4,8})(:)?(?:\s+(.*))?")
 _HEX_START = re.compile("DF09|DD0[09]", re.IGNORECASE)
 _BASE64_START = re.compile("3wk|3Qk|3QAA")
 
@@ -72,15 +74,27 @@ class TextReader:
         self._complain = complain
         self._expected = expected
         self._run = _Run()
+        self._dumped = 0
 
     def read(self, lines: Iterable[tuple[str, str]]) -> Iterator[Found]:
         for where, line in lines:
             if "\x1b" in line:  # copied from a terminal
                 line = without_escapes(line.encode()).decode(errors="replace")
             line = line.replace("\ufeff", "").replace("\x1a", "").strip().strip("\0\"'“”‘’").strip()
-            if line and not line.startswith(("#", "// ")):
+            if line := self._without_offset(_COMMENT.sub("", line).strip("{}; ") if line else line):
                 yield from self._line(where, line)
         yield from self._finish()
+
+    def _without_offset(self, line: str) -> str:
+        """xxd, od, hexdump and Wireshark begin each line with the count of the bytes before it."""
+        found = _DUMP_LINE.fullmatch(line) if line[:1] == "0" or self._dumped else None
+        if found:
+            body = re.split(r"  " if found[2] else r"\||   |  >", found[3] or "")[0]
+            offset, digits = int(found[1], 16), hex_digits(body)
+            if (offset == 0 and _HEX_START.match(digits)) or 0 < offset == self._dumped:
+                self._dumped = offset + len(digits) // 2
+                return body
+        return line
 
     def _line(self, where: str, line: str) -> Iterator[Found]:
         encoding, text = self._classify(line)
@@ -155,8 +169,7 @@ class TextReader:
             stop = at + 1
             if could_start(run.so_far(at, at + 1)[:2]):
                 full = len(list(takewhile(lambda line: len(line[1]) == len(first), run.lines[at:])))  # noqa: B023
-                if full > 1:
-                    stop = at + full + any(len(text) < len(first) for _, text in run.lines[at + full :][:1])
+                stop = at + full + any(len(text) < len(first) for _, text in run.lines[at + full :][:1])
             try:
                 data = decode(run.encoding, run.text(at, stop))
                 if len(data) > MAX_MESSAGE:

@@ -104,7 +104,7 @@ def files(data):
     FILE.write_bytes(data)
     records = list(Reader(lambda *why: None).read([str(FILE)]))
     assert all(one_line(whole.fields()) for whole in wholes(records))
-    io.StringIO().writelines(report.render(Timeline(r for r in records if not isinstance(r, Found)), []))
+    io.StringIO().writelines(report.render(Timeline(r for r in records if not isinstance(r, Found)), [], []))
 
 
 def configuration(data):

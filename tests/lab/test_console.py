@@ -2,6 +2,7 @@ import base64
 import os
 import pty
 import select
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -125,3 +126,14 @@ def test_at_a_terminal_an_arrival_spares_the_typed_line_and_there_is_history(spa
     gfi.close()
     see(b"GFI closed the connection")
     assert tool.wait(PATIENCE) == 0
+
+
+def test_a_half_closed_gfi_still_gets_what_was_already_piped(start):
+    tool, gfi = start()
+    tool.stdin.write(f"m {response().hex()}\n")
+    gfi.socket.shutdown(socket.SHUT_WR)
+    assert gfi.receive() == response()
+
+
+def test_an_empty_listen_address_is_not_every_address():
+    assert "it is empty" in cli("console", "--listen", "", status=2).stderr

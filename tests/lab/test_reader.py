@@ -29,6 +29,8 @@ FORMS = {
     "hex": lambda m: m.hex().upper() + "\n",
     "lower, spaced, CRLF, blank lines": lambda m: m.hex(" ") + " \r\n\r\n",
     "coloured": lambda m: f"\x1b[32m{m.hex()}\x1b[0m\n",
+    "with a remark": lambda m: f"{m.hex()}  # a message\n",
+    "in braces": lambda m: "{" + ", ".join(map(hex, m)) + "};\n",
     "colons": lambda m: m.hex(":") + "\n",
     "0x": lambda m: "0x" + m.hex() + "\n",
     "C array": lambda m: "\n".join(textwrap.wrap(", ".join(map(hex, m)), 70)) + "\n",
@@ -157,3 +159,29 @@ def test_decode_reassembles_names_gaps_and_goes_on_after_damage(tmp_path):
     assert len(cli("decode", "--blocks", "-", input=b"".join(own_messages())).stdout.splitlines()) == len(
         own_messages()
     )
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "{at:08x}: {words:<39}  {text}",
+        "{at:08x}  {spaced:<48}  |{text}|",
+        "{at:06x} {spaced}",
+        "{at:04x}   {spaced:<47}   {text}",
+    ],
+)
+def test_a_dump_with_offsets(tmp_path, form):
+    data = alert() + command(1, 30)
+    rows = [(at, data[at : at + 16]) for at in range(0, len(data), 16)]
+    lines = [
+        form.format(at=at, words=row.hex(" ", -2), spaced=row.hex(" "), text="." * len(row))
+        for at, row in rows
+    ]
+    assert read(tmp_path / "m", "\n".join([*lines, f"{len(data):06x}"]).encode()) == (
+        [alert(), command(1, 30)],
+        [],
+    )
+
+
+def test_a_cut_message_wrapped_over_two_lines_is_one_message(tmp_path):
+    assert read(tmp_path / "m", wrapped(response()[:70].hex(), 80).encode()) == ([response()[:70]], [])

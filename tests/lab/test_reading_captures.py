@@ -182,3 +182,31 @@ def test_memory_does_not_grow_with_the_capture_and_a_terminal_gets_a_progress_ba
         assert process.returncode == 0 and b"100%" in screen
         peaks.append(peak)
     assert peaks[1] < peaks[0] + 8000
+
+
+def test_decode_and_report_agree_on_padding_repeats_and_abandoned_transfers(tmp_path):
+    first, second = blocks(command(1, 2000))
+    with CaptureFile(tmp_path / "run.jsonl") as run:
+        run.message("to_hub", first)
+        for part in (first, second, second):
+            run.message("to_hub", part, execution=2)
+        for part in blocks(response(), 60):
+            run.message("to_gfi", b"\0" + part + b"\xff", execution=2)
+        run.message("to_gfi", b"\0" + alert(), execution=2)
+    rows = objects(cli("decode", "--json", run.path, status=1).stdout)
+    assert [(row["kind"], row.get("error"), row.get("padding")) for row in rows] == [
+        ("command", "GBT block 2 onward missing", None),
+        ("command", None, None),
+        ("response", None, None),
+        ("alert", None, 1),
+    ]
+    assert "1 problems" in cli("report", run.path, "-o", tmp_path / "r.html").stderr
+
+
+def test_a_report_says_that_its_capture_was_cut_wherever_the_cut_is(capture, tmp_path):
+    cut = capture.read_text().splitlines()[1][:-1]  # just after an inner brace
+    with CaptureFile(capture) as run:
+        run.message("to_gfi", alert())
+        run.file.write(cut)
+    cli("report", capture, "-o", tmp_path / "r.html")
+    assert "This capture is incomplete" in (tmp_path / "r.html").read_text()

@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.daemon import COMMAND, cli, objects
 from tests.support.ends import free_port
-from tests.support.messages import METER, SUPPLIER, blocks, command, signed
+from tests.support.messages import METER, SUPPLIER, block, blocks, command, response, signed
 
 
 def test_the_demo_has_the_sizes_of_the_specs_sample_run():
@@ -65,3 +65,10 @@ def test_a_closed_or_full_standard_output_is_no_traceback(tmp_path):
     ) as process:
         process.stdout.close()
         assert process.stderr.read() == b""
+
+
+def test_send_does_not_take_a_gbt_acknowledgement_for_the_response(bench):
+    bench.start()
+    threading.Thread(target=lambda: bench.hub.receive() and bench.hub.send(block(response(), 1, b""))).start()
+    result = cli("send", f"tcp://127.0.0.1:{bench.port}", "-", "-t", 1, input=command().hex(), status=1)
+    assert "no response" in result.stderr

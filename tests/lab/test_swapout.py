@@ -328,3 +328,34 @@ def test_a_whole_exchange_through_the_daemon_passes_from_its_capture(bench, spaw
         and f"Meters:  {ESME}, {GSME}" in table
         and "21 of 21 required" in table
     )
+
+
+def test_a_step_that_is_later_undone_is_not_done():
+    unjoin_new = talk("undo", (SUPPLIER, GSME, 0x10, der(4, H(NEW_GPF)), STATUS), counter=90)
+    join_old = talk(
+        "undo",
+        (SUPPLIER, GSME, 0x0E, der(0x30, H("020102"), der(4, H(OLD_GPF)), H("020103")), STATUS),
+        counter=91,
+    )
+    assert not_done(exchange() + unjoin_new) == {"join-new-gpf": "failed"}
+    assert not_done(exchange() + join_old) == {"unjoin-old-gpf": "failed"}
+    assert not_done(exchange() + talk("issue-signing", counter=92)) == {"update-signing": "failed"}
+
+
+@pytest.mark.parametrize("backup", [BACKUPS[0][:-5], blocks(BACKUPS[0], 60)[0]], ids=["cut", "gap"])
+def test_an_unreadable_backup_is_not_taken_for_none(backup):
+    assert not_done([backup, *exchange()[1:]]) == {"restore-han": "failed"}
+
+
+def test_inference_without_the_old_hubs_backups():
+    read_chf = talk("read", (SUPPLIER, OLD_CHF, 0x93, b"", STEPS["restore-han"][4]), counter=2)
+    empty = signed(3, 1, H("0F20000001 00 0203 128F12 0900 0203 0900 0900 0100"), 0x18, NEW_CHF, ACB)
+    assert not_done([*read_chf, empty, *exchange()[2:]]) == {}
+    another = talk("unjoin-old-gpf", (SUPPLIER, GSME, 0x10, der(4, H(IHD)), STATUS))
+    assert not_done(exchange(REQUIRED, unjoin_old_gpf=another)[2:])["unjoin-old-gpf"] == "missing"
+
+
+def test_the_command_says_what_it_could_not_use():
+    text = "\n".join(message.hex() for message in [*exchange(), alert()[:60]])
+    shown = cli("swapout", "-", "--old-chf", "11" * 8, input=text).stderr
+    assert "a message was left out" in shown and "1111111111111111 is in none of the messages" in shown

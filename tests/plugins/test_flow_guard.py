@@ -126,3 +126,9 @@ def test_a_blocked_command_is_logged_counted_captured_and_can_be_sent_later(benc
         cli("send", f"tcp://127.0.0.1:{port}", bench.folder / "captures", "--blocked", "--json").stdout
     )
     assert [(reply["use_case"], reply["counter"]) for reply in replies] == [("GCS24a", 1), ("GCS24a", 2)]
+
+
+def test_blocks_left_from_an_earlier_attempt_do_not_vouch_for_the_next():
+    check, good, bad = guard(), blocks(GOOD, 40), blocks(BAD, 40)
+    assert good[0] == bad[0] and not any(map(check.to_hub, [*good[1:], *bad[:2]]))
+    assert "not above" in check.to_hub(bad[2])

@@ -44,3 +44,16 @@ def test_an_unmatched_command_is_logged_and_not_guessed_at(bench):
     gfi.send(command(1, 5), command(2), command(1))
     assert [gfi.receive(), gfi.receive()] == [alert(2), response(1)]
     assert "counter=2" in daemon.logged("unmatched:", 2)
+
+
+def test_an_alert_after_a_restart_is_not_given_to_the_run_before(bench):
+    with CaptureFile(bench.folder / "run.jsonl") as run:
+        run.message("to_hub", command(1))
+        run.event("started", "chproxyd started", route="")
+        run.message("to_gfi", alert())
+        run.message("to_hub", command(2))
+        run.message("to_gfi", response(2))
+    bench.start({"transport": "replay", "capture": "run.jsonl", "route": "bench"})
+    gfi = bench.gfi()
+    gfi.send(command(2))
+    assert [gfi.receive(), gfi.receive()] == [alert(), response(2)]

@@ -1,5 +1,6 @@
 """Reassembles the GBT transfers in a stream of GBCS messages."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -22,6 +23,7 @@ class Transfers:
     def __init__(self, on_gap: Callable[[Gap], object] = lambda gap: None) -> None:
         self.blocks_in_latest = 0
         self._on_gap = on_gap
+        self._finished: deque[tuple[object, set[int]]] = deque(maxlen=MAX_TRANSFERS)
         self._open: dict[object, tuple[Message, Assembly]] = {}
 
     def add(self, message: Message) -> bytes | None:
@@ -41,6 +43,7 @@ class Transfers:
             return None
         if whole is not None:
             self.blocks_in_latest = len(assembly.blocks)
+            self._finished.append((key, set(map(hash, assembly.blocks.values()))))
             del self._open[key]
         elif len(self._open) > MAX_TRANSFERS:
             self._give_up(next(iter(self._open)))
@@ -52,4 +55,7 @@ class Transfers:
 
     def _give_up(self, key: object) -> None:
         first, assembly = self._open.pop(key)
-        self._on_gap(Gap(first, assembly.gaps()))
+        held = set(map(hash, assembly.blocks.values()))
+        # A late repeat of the end of a finished transfer is no gap; a repeat of its start is a new attempt.
+        if 1 in assembly.blocks or not any(key == done and held <= blocks for done, blocks in self._finished):
+            self._on_gap(Gap(first, assembly.gaps()))
