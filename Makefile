@@ -23,6 +23,7 @@ deb:
 	packaging/build-deb
 
 bench: test-tools
+	$(BIN)/python -m compileall -q chproxyd plugins  # as installing does
 	$(BIN)/python -m tests.bench
 
 soak: test-tools
