@@ -63,8 +63,10 @@ def ask(config: Path, request: dict[str, Any], timeout: float | None = 60) -> It
         except (OSError, ValueError):
             continue
     else:
-        hint = "A change to control_socket takes a restart"
-        raise ControlError(f"chproxyd is not running with {config}: nothing answers at {paths[0]}. {hint}")
+        hint = ". If you have just changed control_socket, restart it" * (
+            paths[0] not in default_sockets(config)
+        )
+        raise ControlError(f"chproxyd is not running with {config}: nothing answers at {paths[0]}{hint}")
     with connection, connection.makefile("rb") as replies:
         try:
             connection.settimeout(timeout)

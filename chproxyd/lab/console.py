@@ -4,19 +4,17 @@ import asyncio
 import os
 import sys
 from base64 import b64encode
-from collections.abc import AsyncIterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
 from chproxyd.daemon.address import Address
+from chproxyd.lab.console_input import piped, typed
 from chproxyd.lab.reader import Reader
 from chproxyd.line import explain
-from chproxyd.line.threads import in_thread
 from chproxyd.protocol import MAX_MESSAGE, ProtocolError, message_text, scpi
 from chproxyd.protocol.capture import TO_HUB, Happening
-from chproxyd.protocol.framing.lines import MAX_LINE
 from chproxyd.protocol.gbcs.summary import describe, one_line, title
 from chproxyd.protocol.splitter import Overflow, Splitter
 from chproxyd.protocol.text import printable
@@ -141,7 +139,7 @@ class Console:
         return path
 
     async def _obey(self) -> None:
-        async for line in _typed() if sys.stdin and sys.stdin.isatty() else _piped():
+        async for line in typed() if sys.stdin and sys.stdin.isatty() else piped(say):
             command, rest = [*line.strip().split(None, 1), "", ""][:2]
             try:
                 match command.lower():
@@ -199,43 +197,3 @@ def _argument(text: str, usage: str) -> str:
     if not (argument := text.replace('"', "")):
         raise ValueError(f"expected {usage}")
     return argument
-
-
-async def _typed() -> AsyncIterator[str]:
-    from prompt_toolkit import PromptSession
-    from prompt_toolkit.history import FileHistory, History, InMemoryHistory
-    from prompt_toolkit.patch_stdout import patch_stdout
-
-    # The tool exits after each test, so the history is kept between runs where it can be.
-    history: History = InMemoryHistory()
-    with suppress(OSError, RuntimeError):
-        path = Path(
-            os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state", "chproxyd", "console-history"
-        )
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.touch(0o600)
-        history = FileHistory(path)
-    session: PromptSession[str] = PromptSession("> ", history=history)
-    while True:
-        try:
-            with patch_stdout():
-                line = await session.prompt_async()
-        except (EOFError, KeyboardInterrupt):
-            return
-        yield line
-
-
-async def _piped() -> AsyncIterator[str]:
-    """The end of the input is not a q: the tool goes on showing and saving until GFI has finished."""
-    lines = Splitter(MAX_LINE)
-    with suppress(OSError):
-        while True:
-            data = await in_thread(lambda: os.read(0, 65_536))
-            for line in lines.feed(data or b"\n"):
-                if isinstance(line, Overflow):
-                    say(f"Not sent: {line}")
-                else:
-                    yield line.decode("utf-8-sig", "surrogateescape")
-            if not data:
-                break
-    await asyncio.Future()

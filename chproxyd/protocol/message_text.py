@@ -143,6 +143,8 @@ class TextReader:
         if run.encoding == SCPI:
             said = re.match(r"[^#]*#[^:]*:(\d{1,9}):", run.lines[0][1])
             return not said or run.size - said.end() >= 2 * int(said[1])
+        if len(run.lines) == 1 and not could_start(run.so_far()[:2]):
+            return True  # not GBCS, so nothing says that it goes on
         if run.encoding == HEX and run.size % 2:
             return False
         # A Base64 message may be whole before its padding, which can be on the next line.

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from chproxyd.lab.reader import Reader
+from chproxyd.protocol.message_text import TextReader
 from tests.support.daemon import cli, objects
 from tests.support.messages import (
     SPEC_LINE,
@@ -181,6 +182,11 @@ def test_a_dump_with_offsets(tmp_path, form):
         [alert(), command(1, 30)],
         [],
     )
+
+
+def test_lines_that_are_not_gbcs_are_each_given_without_reading_on():
+    lines = iter([("a", "0102"), ("b", "0304")])
+    assert next(TextReader(print).read(lines)).data == b"\x01\x02" and next(lines) == ("b", "0304")
 
 
 def test_a_cut_message_wrapped_over_two_lines_is_one_message(tmp_path):
