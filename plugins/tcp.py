@@ -8,8 +8,7 @@ from collections.abc import Awaitable
 from contextlib import suppress
 
 from chproxyd.plugin import Frontend, Log, NotSent, Stream, hookimpl
-from chproxyd.protocol import ProtocolError, scpi
-from chproxyd.protocol.splitter import Overflow, Splitter
+from chproxyd.protocol import scpi
 from chproxyd.protocol.text import excerpt
 
 from .sockets import bind, peer_name, unbind
@@ -145,7 +144,7 @@ class Connection:
         self._round_trip = 0.0
         self._server = server
         self._socket = sock
-        self._lines = Splitter(scpi.MAX_LINE)
+        self._lines = scpi.Reader()
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPIDLE, 60)
@@ -154,15 +153,10 @@ class Connection:
     def _received(self, data: bytes) -> None:
         server = self._server
         for line in self._lines.feed(data):
-            if isinstance(line, Overflow):
-                report_bad_line(server.log, line, b"", self.peer)
+            if isinstance(line, scpi.BadLine):
+                report_bad_line(server.log, line.why, line.line, self.peer)
                 continue
-            try:
-                seq, message = scpi.decode(line)
-            except ProtocolError as error:
-                if line.strip():
-                    report_bad_line(server.log, error, line, self.peer)
-                continue
+            seq, message = line
             if server.current is not self:
                 server.promote(self)
             server.deliver(message, seq)
@@ -170,7 +164,7 @@ class Connection:
 
     def _ended(self, error: Exception) -> None:
         self.finished = True
-        if self._lines.pending.strip():
+        if self._lines.in_line:
             self._received(b"\n")  # its length shows whether a last line with no ending is whole
         self._server.ended(self, error)
 

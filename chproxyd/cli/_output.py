@@ -23,6 +23,10 @@ COLOURS = {
 }
 
 
+def colour_of(word: str) -> str | None:
+    return next((colour for colour, words in COLOURS.items() if word in words), None)
+
+
 def print_json(record: object) -> None:
     sys.stdout.write(json.dumps(record) + "\n")
 
@@ -37,9 +41,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     for row in rows:
         cells = [cell if isinstance(cell, list) else ["" if cell is None else cell] for cell in row]
         texts = ["\n".join(printable(str(line)) for line in cell) for cell in cells]
-        table.add_row(
-            *(Text(text, next((c for c, words in COLOURS.items() if text in words), "")) for text in texts)
-        )
+        table.add_row(*(Text(text, colour_of(text) or "") for text in texts))
     console = Console(width=None if sys.stdout.isatty() else 10_000)
     with console.capture() as captured:
         console.print(table)

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from chproxyd.cli._options import Seconds, config_option, json_option, leave, load_config, refuse_config
-from chproxyd.cli._output import COLOURS, Files, print_json, warn
+from chproxyd.cli._output import Files, colour_of, print_json, warn
 from chproxyd.protocol.text import printable
 
 
@@ -70,7 +70,7 @@ def command(routes: tuple[str, ...], config: Path, message: str | None, wait: fl
                 if as_json:
                     print_json({"route": name} | asdict(found))
                 else:
-                    colour = next((c for c, words in COLOURS.items() if found.result in words), None)
+                    colour = colour_of(found.result)
                     click.echo(
                         f"  {found.step:<9}{click.style(found.result.ljust(8), colour)}{printable(found.text)}"
                     )

@@ -9,7 +9,7 @@ from chproxyd.cli._output import Files, print_json
 
 def _messages(files: Files, blocked: bool) -> list[tuple[str, bytes]]:
     from chproxyd.lab.wholes import wholes
-    from chproxyd.protocol.capture import TO_HUB, Happening, Passage
+    from chproxyd.protocol.capture import BLOCKED, TO_HUB, Happening, Passage
 
     records = [
         r
@@ -21,7 +21,7 @@ def _messages(files: Files, blocked: bool) -> list[tuple[str, bytes]]:
     return [
         (whole.source.where, whole.data)
         for whole in wholes(records)
-        if whole.data and isinstance(whole.source, Passage) and whole.source.reason.startswith("blocked by")
+        if whole.data and isinstance(whole.source, Passage) and whole.source.reason.startswith(BLOCKED)
     ]
 
 

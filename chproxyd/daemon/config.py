@@ -2,7 +2,9 @@
 
 import ipaddress
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -80,6 +82,10 @@ class RouteConfig:
     transport: Choice
     framing: Choice | None
     filters: list[Choice]
+
+    @property
+    def new_framing(self) -> Callable[[], object] | None:
+        return partial(self.framing.cls.create, self.framing.options) if self.framing else None
 
 
 @dataclass

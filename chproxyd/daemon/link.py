@@ -173,9 +173,8 @@ class Link:
         running.add_done_callback(lambda _: self.fail(_ended(running)) if self._running is running else None)
         self._log.debug(f"CHFClient: Connected to {self._peer} at {self._where}")
         self._log.info("Link up", topic="link_up", at=self._where)
-        if not failure.done():
-            self._owner.link_up()  # while `since` still says when the link went down
-            self._change(UP)
+        self._owner.link_up()  # while `since` still says when the link went down
+        self._change(UP)
         return await asyncio.shield(failure)
 
     async def _close(self, reason: str) -> None:

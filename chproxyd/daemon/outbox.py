@@ -127,18 +127,20 @@ class Outbox:
             self._pump()
 
     def _failed(self, passage: Carried, error: Exception) -> None:
-        if isinstance(error, Undeliverable | Unconfirmed):
-            passage.refusals += isinstance(error, Undeliverable)
-            self._settle(passage, DROPPED if isinstance(error, Undeliverable) else UNCERTAIN, str(error))
-            return
-        if isinstance(error, NotSent):
+        if isinstance(error, Undeliverable):
+            passage.refusals += 1
+            self._settle(passage, DROPPED, str(error))
+        elif isinstance(error, Unconfirmed):
+            self._settle(passage, UNCERTAIN, str(error))
+        elif isinstance(error, NotSent):
             if not passage.refusals:
                 passage.queued_at = time.monotonic()
             passage.refusals += 1
             self._hold(passage, self.queue.appendleft)
+            self._on_error(error)
         else:
             self._settle(passage, UNCERTAIN, explain(error))
-        self._on_error(error)
+            self._on_error(error)
 
     def _settle(self, passage: Carried, fate: str, reason: str = "") -> None:
         passage.fate, passage.reason, passage.wait = fate, reason, max(0.0, time.time() - passage.time)

@@ -3,7 +3,6 @@
 import asyncio
 import time
 from collections.abc import Awaitable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from chproxyd.line import explain
 from chproxyd.line.threads import contained
 from chproxyd.plugin import Filter, Frontend, Log
 from chproxyd.protocol import MAX_MESSAGE
-from chproxyd.protocol.capture import TO_GFI, TO_HUB
+from chproxyd.protocol.capture import BLOCKED, TO_GFI, TO_HUB
 from chproxyd.record.recorder import Recorder
 from chproxyd.record.traffic import Carried, Traffic
 
@@ -76,9 +75,10 @@ class Route:
     def start_link(self) -> None:
         config = self.config
         if self.link is None:
-            transport, framing = config.transport, config.framing
-            new_framing = partial(framing.cls.create, framing.options) if framing else None
-            self.link = Link(self, transport.cls, transport.options, self.log, self._folder, new_framing)
+            transport = config.transport
+            self.link = Link(
+                self, transport.cls, transport.options, self.log, self._folder, config.new_framing
+            )
         self.link.deadline, self.link.give_up_after = config.hub.deadline, config.hub.max_wait
 
     async def stop_link(self) -> None:
@@ -239,7 +239,7 @@ class Route:
         for _, check in self._filters:
             try:
                 if reason := getattr(check, direction)(message):
-                    return f"blocked by {check.name}: {reason}"
+                    return f"{BLOCKED} {check.name}: {reason}"
             except BaseException as error:
                 self.log.error(
                     f"Filter {check.name} failed, so did not check a message: {explain(contained(error))}"

@@ -7,6 +7,7 @@ from chproxyd.daemon.config import RouteConfig
 from chproxyd.daemon.route import Route, stop_quietly
 from chproxyd.line import explain
 from chproxyd.plugin import Frontend
+from chproxyd.protocol.capture import REMOVED, STOPPING
 from chproxyd.record.recorder import Recorder
 
 
@@ -53,7 +54,7 @@ class Routes:
             _announce(new[name])
         # Every outgoing link closes before any opens, so that routes can exchange ports.
         await asyncio.gather(
-            *(route.stop("the route was removed") for name, route in old.items() if name not in new),
+            *(route.stop(REMOVED) for name, route in old.items() if name not in new),
             *(route.stop_link() for route in relinked),
         )
         for route in new.values():
@@ -87,7 +88,7 @@ class Routes:
         return started
 
     async def stop(self) -> None:
-        await asyncio.gather(*(route.stop("chproxyd was stopping") for route in self.running.values()))
+        await asyncio.gather(*(route.stop(STOPPING) for route in self.running.values()))
 
 
 async def _start(route: Route, config: RouteConfig) -> Frontend:

@@ -6,10 +6,9 @@ import time
 from collections.abc import Callable, Iterator
 
 from chproxyd.daemon.address import Address
-from chproxyd.protocol import ProtocolError, scpi
+from chproxyd.protocol import scpi
 from chproxyd.protocol.gbcs.message import COMMAND, RESPONSE, Message, split, try_parse, unpad
 from chproxyd.protocol.gbcs.transfers import Gap, Transfers
-from chproxyd.protocol.splitter import Overflow, Splitter
 
 
 class Client:
@@ -29,7 +28,7 @@ class Client:
             self._socket = socket.socket(family, kind)
             self._socket.connect(target)
         self._seq = 0
-        self._lines = Splitter(scpi.MAX_LINE)
+        self._lines = scpi.Reader()
         self._incoming = Transfers(self._gap)
         self._outgoing = Transfers()
 
@@ -81,13 +80,10 @@ class Client:
 
     def _from_lines(self, data: bytes) -> Iterator[bytes]:
         for line in self._lines.feed(data):
-            try:
-                if isinstance(line, Overflow):
-                    raise ProtocolError(str(line))
-                if line.strip():
-                    yield scpi.decode(line)[1]
-            except ProtocolError as error:
-                self._complain(f"bad line: {error}")
+            if isinstance(line, scpi.BadLine):
+                self._complain(f"bad line: {line.why}")
+            else:
+                yield line[1]
 
     def _gap(self, gap: Gap) -> None:
         self._complain(f"{gap.first.kind} {gap.first.counter}: GBT {gap.why}")

@@ -59,7 +59,6 @@ class Trial:
         self._failure: Exception | None = None
         self._progress = 0.0
         self._held_loop = False
-        framing = route.framing and partial(route.framing.cls.create, route.framing.options)
         callbacks = {"deliver": self._replies.append, "fail": self._fail, "progress": self._advance}
         transport = route.transport
         self._make = partial(
@@ -69,7 +68,7 @@ class Trial:
             callbacks,
             log=log,
             folder=folder,
-            new_framing=framing,
+            new_framing=route.new_framing,
         )
 
     async def run(self) -> AsyncIterator[Finding]:

@@ -16,7 +16,6 @@ from chproxyd.line import explain
 from chproxyd.protocol import MAX_MESSAGE, ProtocolError, message_text, scpi
 from chproxyd.protocol.capture import TO_HUB, Happening
 from chproxyd.protocol.gbcs.summary import describe, one_line, title
-from chproxyd.protocol.splitter import Overflow, Splitter
 from chproxyd.protocol.text import printable
 
 HELP = """Commands:
@@ -90,24 +89,20 @@ class Console:
             server.close()
 
     async def _receive(self, reader: asyncio.StreamReader) -> None:
-        lines = Splitter(scpi.MAX_LINE)
+        lines = scpi.Reader()
         with suppress(ConnectionError):
             while data := await reader.read(65_536):
                 for line in lines.feed(data):
                     self._show(line)
-        self._show(lines.take())
+        for line in lines.feed(b"\n"):
+            self._show(line)
         say("GFI closed the connection.")
 
-    def _show(self, line: bytes | Overflow) -> None:
-        try:
-            if isinstance(line, Overflow):
-                raise ProtocolError(str(line))
-            if not line.strip():
-                return
-            seq, message = scpi.decode(line)
-        except ProtocolError as error:
-            say(f"Bad line from GFI, skipped: {error}")
+    def _show(self, line: tuple[int, bytes] | scpi.BadLine) -> None:
+        if isinstance(line, scpi.BadLine):
+            say(f"Bad line from GFI, skipped: {line.why}")
             return
+        seq, message = line
         fields = describe(message)
         say(f"Received #{seq}: {one_line(fields)}")
         say(self._as_text(seq, message))

@@ -10,6 +10,7 @@ from chproxyd.protocol import ProtocolError
 from chproxyd.protocol.capture import DROPPED, TO_HUB, Passage
 from chproxyd.protocol.gbcs import hub_exchange as fields
 from chproxyd.protocol.gbcs.alerts import (
+    DEVICE_JOINED,
     FUTURE_DATED_DONE,
     FUTURE_DATED_FAILED,
     alert_code,
@@ -21,7 +22,6 @@ from chproxyd.protocol.gbcs.outcome import ACCEPTED, FAILURE, UNKNOWN, Outcome, 
 from chproxyd.protocol.gbcs.pairing import Pairing
 
 T = TypeVar("T")
-DEVICE_JOINED = 0x8183
 TAP_OFFS = {
     "tariff": ("GCS01a",),
     "prepayment": ("GCS05",),
@@ -142,9 +142,10 @@ class SwapTraffic:
 
     def broker(self) -> str | None:
         """The DCC's Access Control Broker, which sends restores and handovers, and is sent the backups."""
-        senders = [seen.message.originator for seen in self.of("CCS03", "GCS59")]
-        receivers = [seen.message.recipient for seen in self.alerts if seen.use_case in BACKUPS]
-        return _first(senders, receivers, [seen.message.originator for seen in self.of("CS02b")])
+        backups = [seen for seen in self.alerts if seen.use_case in BACKUPS]
+        return _first(
+            _originators(self.of("CCS03", "GCS59")), _recipients(backups), _originators(self.of("CS02b"))
+        )
 
     def infer(self, given: Devices) -> Devices:
         joins = [(seen, found) for seen in self.of(*JOINS) if (found := seen.read(fields.joined))]

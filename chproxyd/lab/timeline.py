@@ -1,11 +1,22 @@
 """What happened in a capture: its executions, and what went wrong on which side."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from chproxyd.lab.wholes import Assembler, Whole
-from chproxyd.protocol.capture import DELIVERED, DROPPED, TO_HUB, UNCERTAIN, Happening, Passage
+from chproxyd.protocol.capture import (
+    BLOCKED,
+    DELIVERED,
+    DROPPED,
+    REMOVED,
+    STOPPING,
+    TO_HUB,
+    UNCERTAIN,
+    Happening,
+    Passage,
+)
 from chproxyd.protocol.gbcs.message import COMMAND, RESPONSE, try_parse, unpad
 from chproxyd.protocol.gbcs.outcome import FAILURE
 from chproxyd.protocol.gbcs.pairing import Pairing
@@ -42,7 +53,7 @@ class Execution:
     number: int
     peer: str = ""
     rows: list[Row] = field(default_factory=list)
-    link_faults: list[float] = field(default_factory=list)
+    latest_link_fault: float = -math.inf
     problems: int = 0
 
 
@@ -119,7 +130,7 @@ class Timeline:
         if kind:
             self._problem(row.side, kind, text, row)
             if row.side == "link":
-                row.execution.link_faults.append(event.time)
+                row.execution.latest_link_fault = event.time
 
     def _message(self, passage: Passage) -> None:
         fields = describe(passage.data if passage.direction == TO_HUB else unpad(passage.data))
@@ -181,7 +192,7 @@ class Timeline:
             self._whole(whole, None)
         for row in (row for pairing in self._pairings.values() for row in pairing.waiting()):
             if row.passage and row.passage.fate == DELIVERED:
-                faulty = any(time > row.time + row.passage.wait for time in row.execution.link_faults[-1:])
+                faulty = row.execution.latest_link_fault > row.time + row.passage.wait
                 why = (
                     "was sent, and the link failed before any response"
                     if faulty
@@ -196,7 +207,7 @@ def _named(row: Row) -> str:
 
 
 def _side_of_fate(passage: Passage) -> str:
-    ours = passage.reason.startswith(("blocked by", "chproxyd was stopping", "the route was removed"))
+    ours = passage.reason.startswith((BLOCKED, STOPPING, REMOVED))
     if ours or passage.fate not in (DROPPED, UNCERTAIN):
         return "proxy"
     return "link" if passage.direction == TO_HUB else "gfi"

@@ -11,6 +11,8 @@ from typing import Any
 FORMAT, VERSION = "chproxyd-capture", 1
 TO_HUB, TO_GFI = "to_hub", "to_gfi"
 DELIVERED, DROPPED, UNCERTAIN, QUEUED = FATES = "delivered", "dropped", "uncertain", "queued"
+# How a reason begins when chproxyd itself dropped the message. The tools look for these.
+BLOCKED, STOPPING, REMOVED = "blocked by", "chproxyd was stopping", "the route was removed"
 FILE_NAME = re.compile(r"capture-\d{8}T\d{6}\.\d{6}Z\.jsonl")
 MAX_LINE = 1 << 20
 # How far the reader looks ahead, in bytes of capture, for the fate of a message that was recorded as queued.

@@ -2,8 +2,11 @@
 
 import re
 from binascii import a2b_hex, b2a_hex
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 from chproxyd.protocol import MAX_MESSAGE, ProtocolError
+from chproxyd.protocol.splitter import Overflow, Splitter
 
 HEADER = b"GBCS:DATA"
 MAX_LINE = 2 * MAX_MESSAGE + 128
@@ -40,3 +43,31 @@ def decode(line: bytes) -> tuple[int, bytes]:
     if length > MAX_MESSAGE:
         raise ProtocolError(f"too long: a message is at most {MAX_MESSAGE} bytes")
     return int(fields[1]), message
+
+
+@dataclass(frozen=True)
+class BadLine:
+    why: str
+    line: bytes = b""
+
+
+class Reader:
+    """Reads lines from a stream, passing over blank ones."""
+
+    def __init__(self) -> None:
+        self._splitter = Splitter(MAX_LINE)
+
+    @property
+    def in_line(self) -> bool:
+        return bool(self._splitter.pending.strip())
+
+    def feed(self, data: bytes) -> Iterator[tuple[int, bytes] | BadLine]:
+        for line in self._splitter.feed(data):
+            if isinstance(line, Overflow):
+                yield BadLine(str(line))
+                continue
+            try:
+                yield decode(line)
+            except ProtocolError as error:
+                if line.strip():
+                    yield BadLine(str(error), line)

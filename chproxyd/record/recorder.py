@@ -40,7 +40,6 @@ class Recorder:
         self._timer: asyncio.TimerHandle | None = None
         self._floods = Floods()
         self._ids = 0
-        self._configured_level = 4
         self._watchers: dict[Watcher, int] = {}
         self._reported: dict[str, tuple[int, float]] = {}
         # When the log itself is what has failed, this is the only other place to say so.
@@ -48,7 +47,6 @@ class Recorder:
 
     def configure(self, log: LogOptions, captures: CaptureOptions) -> None:
         self.sinks.configure(log, captures)
-        self._configured_level = log.level
         self._set_level()
 
     def watch(self, watcher: Watcher, level: int) -> None:
@@ -60,7 +58,7 @@ class Recorder:
         self._set_level()
 
     def _set_level(self) -> None:
-        self.level = max([self._configured_level, *self._watchers.values()])
+        self.level = max([self.sinks.level, *self._watchers.values()])
 
     def emit(self, level: int, text: str, fields: dict[str, Any]) -> None:
         """From any thread."""

@@ -33,11 +33,11 @@ class Sinks:
         self._origin = origin
         self._journal = journal
         self._targets: dict[str, object] = {}
-        self._level = 4
+        self.level = 4
 
     def configure(self, log: LogOptions, capture: CaptureOptions) -> None:
         """Replaces only the sinks that have changed."""
-        self._level = log.level
+        self.level = log.level
         self.chpxy = Chpxy(self._origin if log.clock == "elapsed" else None)
         wanted: dict[str, tuple[object, Callable[[], Writer[Any]]]] = {}
         if file := log.file:
@@ -63,7 +63,7 @@ class Sinks:
             self.spools[name].put(lines, sum(map(len, lines)) + 64 * len(lines))
 
     def log(self, events: list[Event]) -> None:
-        events = [event for event in events if event.level <= self._level]
+        events = [event for event in events if event.level <= self.level]
         lines = [self.chpxy(event) for event in events]
         self.write("log", [line + "\n" for line in lines])
         if "json log" in self.spools:

@@ -5,6 +5,7 @@ from chproxyd.protocol.cursor import Cursor
 from chproxyd.protocol.dlms import axdr, notification
 from chproxyd.protocol.gbcs import der, gbz
 
+DEVICE_JOINED = 0x8183
 FUTURE_DATED_DONE, FUTURE_DATED_FAILED = 0x8F66, 0x8F67
 
 

@@ -6,12 +6,13 @@ from chproxyd.protocol import ProtocolError
 from chproxyd.protocol.dlms import access, axdr
 from chproxyd.protocol.dlms.notification import Notification
 from chproxyd.protocol.gbcs import der, gbz
+from chproxyd.protocol.gbcs.alerts import DEVICE_JOINED
 from chproxyd.protocol.gbcs.message import ALERT, COMMAND, RESPONSE, Message, encode, split, try_parse
 from chproxyd.protocol.gbcs.names import use_case
 from chproxyd.protocol.gbcs.transfers import Transfers
 
 METER, SUPPLIER = "00DB1234567890A0", "90B3D51F30010000"
-GENERIC_ALERT, DEVICE_JOINED = 0x1001, 0x8183
+GENERIC_ALERT = 0x1001
 
 _OK = der.integer(0)
 _STATUS_OK = der.integer(0, der.ENUMERATED)
