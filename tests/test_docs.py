@@ -9,10 +9,10 @@ import pytest
 
 from chproxyd import plugin
 from chproxyd.cli import COMMANDS, chproxyd
-from chproxyd.daemon import config
-from chproxyd.daemon.receiver import ReceiverOptions
-from chproxyd.daemon.registry import Registry
-from chproxyd.daemon.validation import options_of
+from chproxyd.config import loader as config
+from chproxyd.config.push_receiver import ReceiverOptions
+from chproxyd.config.registry import Registry
+from chproxyd.config.validation import options_of
 from chproxyd.record.capture import CaptureOptions
 from chproxyd.record.sinks import LogOptions
 from tests.support import PATIENCE, ROOT

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
 
-from chproxyd.daemon.locations import CONFIG
+from chproxyd.config.locations import CONFIG
 
 if TYPE_CHECKING:
-    from chproxyd.daemon.config import Config
+    from chproxyd.config.loader import Config
     from chproxyd.protocol.dlms.cipher import Keys
 
 EX_CONFIG = 78
@@ -54,16 +54,16 @@ def refuse_config(error: object) -> NoReturn:
 
 
 def load_config(path: Path) -> "Config":
-    from chproxyd.daemon import config, yaml_tree
+    from chproxyd.config import loader, yaml_tree
 
     try:
-        return config.load(path)
+        return loader.load(path)
     except yaml_tree.ConfigError as error:
         refuse_config(error)
 
 
 def load_keys(key_file: Path | None, auth_key_file: Path | None) -> "Keys":
-    from chproxyd.daemon.push_files import AUTH_KEY_CREDENTIAL, KEY_CREDENTIAL, read_key
+    from chproxyd.config.push_files import AUTH_KEY_CREDENTIAL, KEY_CREDENTIAL, read_key
     from chproxyd.protocol.dlms.cipher import Keys
 
     try:

@@ -12,11 +12,11 @@ from chproxyd.protocol.text import printable
 @click.option("--schema", is_flag=True, help="Print the configuration's JSON Schema instead.")
 def command(config: Path, schema: bool) -> None:
     """Validate the configuration, without opening any port."""
-    from chproxyd.daemon.config import registry_for
-    from chproxyd.daemon.yaml_tree import ConfigError
+    from chproxyd.config.loader import registry_for
+    from chproxyd.config.yaml_tree import ConfigError
 
     if schema:
-        from chproxyd.daemon.schema import json_schema
+        from chproxyd.config.schema import json_schema
 
         click.echo(json_schema(registry_for(config)))
         return

@@ -45,7 +45,7 @@ def command(routes: tuple[str, ...], config: Path, message: str | None, wait: fl
 
     It opens the real link, so stop the daemon first. Exits 1 if the contract is broken.
     """
-    from chproxyd.daemon.yaml_tree import ConfigError
+    from chproxyd.config.yaml_tree import ConfigError
     from chproxyd.lab.conformance import BROKEN, Trial
     from chproxyd.plugin import Log
 

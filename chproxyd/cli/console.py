@@ -38,7 +38,7 @@ def command(
 ) -> None:
     import asyncio
 
-    from chproxyd.daemon.address import Address
+    from chproxyd.config.address import Address
     from chproxyd.lab.console import Console, ConsoleError, Settings
 
     if not listen.strip("[] "):

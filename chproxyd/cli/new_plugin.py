@@ -14,7 +14,7 @@ from chproxyd.cli._options import PATH
 @click.option("--dir", "folder", type=PATH, default=".", metavar="DIR", help="Where to write it.")
 def command(name: str, package: bool, folder: Path) -> None:
     """Write a working transport plugin called NAME, to fill in."""
-    from chproxyd.daemon.registry import BUILT_IN, Registry
+    from chproxyd.config.registry import BUILT_IN, Registry
     from chproxyd.lab import scaffold
 
     if not re.fullmatch("[a-z][a-z0-9]*([-_][a-z0-9]+)*", name):

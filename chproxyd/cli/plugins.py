@@ -13,9 +13,9 @@ from chproxyd.protocol.text import printable
 @json_option
 def command(config: Path, as_json: bool) -> None:
     """List the plugins, with their options and origin. Exits 1 if one failed to load."""
-    from chproxyd.daemon.config import registry_for
-    from chproxyd.daemon.locations import CONFIG
-    from chproxyd.daemon.validation import in_words, options_of
+    from chproxyd.config.loader import registry_for
+    from chproxyd.config.locations import CONFIG
+    from chproxyd.config.validation import in_words, options_of
     from chproxyd.record.event import plain
 
     if config != CONFIG and not config.exists():

@@ -61,7 +61,7 @@ def command(
 
     SOURCE is a serial port, or a file of wire bytes in binary or hex.
     """
-    from chproxyd.daemon.push_files import read_objects
+    from chproxyd.config.push_files import read_objects
     from chproxyd.lab import pushes
     from chproxyd.line import explain
     from chproxyd.line.ports import LineSettings

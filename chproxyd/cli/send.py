@@ -41,7 +41,7 @@ def command(
 
     URL is tcp://HOST:PORT or udp://HOST:PORT. Exits 1 if a command gets no response.
     """
-    from chproxyd.daemon.address import Address
+    from chproxyd.config.address import Address
     from chproxyd.lab.client import Client
     from chproxyd.line import explain
     from chproxyd.protocol.gbcs.summary import describe, one_line

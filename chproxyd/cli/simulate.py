@@ -21,9 +21,9 @@ SHELL = {"receive": "gbcs tx (?P<hex>[0-9A-Fa-f]+)", "send": "GBCS RX: {hex}"}
 
 
 def _end(link: str, framing: str, options: tuple[str, ...], address: int) -> "HubEnd":
-    from chproxyd.daemon.registry import Registry
-    from chproxyd.daemon.validation import Validator, suggestion
-    from chproxyd.daemon.yaml_tree import Mistake, Node
+    from chproxyd.config.registry import Registry
+    from chproxyd.config.validation import Validator, suggestion
+    from chproxyd.config.yaml_tree import Mistake, Node
     from chproxyd.lab.simulator import FramedEnd
     from chproxyd.protocol.mbus.slave import Slave
     from chproxyd.protocol.mode_e import Device

@@ -10,8 +10,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from chproxyd.config.locations import default_sockets, private_socket
 from chproxyd.daemon.control_client import connect, short_name
-from chproxyd.daemon.locations import default_sockets, private_socket
 from chproxyd.daemon.routes import StartError
 from chproxyd.line import explain
 from chproxyd.record.event import Event

@@ -11,8 +11,8 @@ from typing import Any
 
 import yaml
 
-from chproxyd.daemon import yaml_tree
-from chproxyd.daemon.locations import default_sockets
+from chproxyd.config import yaml_tree
+from chproxyd.config.locations import default_sockets
 
 
 class ControlError(Exception):

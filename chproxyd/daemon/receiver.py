@@ -4,18 +4,13 @@ import asyncio
 import json
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Any
 
-from annotated_types import Gt
-
+from chproxyd.config.push_receiver import ReceiverOptions
 from chproxyd.daemon.link import Link
-from chproxyd.daemon.push_files import AUTH_KEY_CREDENTIAL, KEY_CREDENTIAL, read_key, read_objects
-from chproxyd.plugin import Baud, LineSettings, Log, OptionError, Parity, PortOptions, SerialLine, Transport
+from chproxyd.plugin import LineSettings, Log, SerialLine, Transport
 from chproxyd.protocol.capture import utc
-from chproxyd.protocol.dlms.cipher import Keys
-from chproxyd.protocol.dlms.readings import PushObject
 from chproxyd.record.files import FollowedFile
 from chproxyd.record.recorder import Recorder
 from chproxyd.record.sinks import LOG_BUFFER
@@ -24,34 +19,6 @@ from chproxyd.record.spool import Spool
 if TYPE_CHECKING:
     from chproxyd.protocol.dlms.push import Push
     from chproxyd.protocol.dlms.push_links import Fault
-
-
-@dataclass
-class ReceiverOptions(PortOptions):
-    baud: Baud = 2400
-    data_bits: Literal[7, 8] = 8
-    parity: Parity = "none"
-    link: Literal["auto", "hdlc", "mbus", "raw"] = "auto"
-    gap: Annotated[float, Gt(0)] = 2
-    file: Path | None = None
-    objects_file: Path | None = None
-    key_file: Path | None = None
-    auth_key_file: Path | None = None
-    key_credential: str = KEY_CREDENTIAL
-    auth_key_credential: str = AUTH_KEY_CREDENTIAL
-    keys: Keys = field(init=False)
-    objects: list[PushObject] = field(init=False)
-
-    def __post_init__(self) -> None:
-        def read(key: str, reader: Callable[..., Any], *more: str) -> Any:
-            try:
-                return reader(getattr(self, key), *more)
-            except ValueError as error:
-                raise OptionError(key, str(error)) from None
-
-        key = read("key_file", read_key, self.key_credential)
-        self.keys = Keys(key, read("auth_key_file", read_key, self.auth_key_credential))
-        self.objects = read("objects_file", read_objects) if self.objects_file else []
 
 
 class PushPort(Transport):

@@ -6,8 +6,8 @@ from collections.abc import Awaitable
 from pathlib import Path
 from typing import Any
 
-from chproxyd.daemon.address import parse_ip
-from chproxyd.daemon.config import Choice, RouteConfig
+from chproxyd.config.address import parse_ip
+from chproxyd.config.loader import Choice, RouteConfig
 from chproxyd.daemon.link import Link
 from chproxyd.daemon.outbox import Outbox
 from chproxyd.line import explain

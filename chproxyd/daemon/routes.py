@@ -3,7 +3,7 @@
 import asyncio
 from pathlib import Path
 
-from chproxyd.daemon.config import RouteConfig
+from chproxyd.config.loader import RouteConfig
 from chproxyd.daemon.route import Route, stop_quietly
 from chproxyd.line import explain
 from chproxyd.plugin import Frontend

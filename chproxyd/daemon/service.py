@@ -6,17 +6,17 @@ import signal
 from typing import TYPE_CHECKING, Any
 
 from chproxyd import __version__
-from chproxyd.daemon import config as configuration
+from chproxyd.config import loader
+from chproxyd.config.address import Address
+from chproxyd.config.loader import Config
+from chproxyd.config.locations import private_socket
+from chproxyd.config.yaml_tree import ConfigError
 from chproxyd.daemon import systemd
-from chproxyd.daemon.address import Address
-from chproxyd.daemon.config import Config
 from chproxyd.daemon.control import Control, socket_for
 from chproxyd.daemon.link import UP
-from chproxyd.daemon.locations import private_socket
 from chproxyd.daemon.receiver import Receiver, Receivers
 from chproxyd.daemon.route import Route
 from chproxyd.daemon.routes import Routes, StartError
-from chproxyd.daemon.yaml_tree import ConfigError
 from chproxyd.line import explain
 from chproxyd.line.threads import in_thread
 from chproxyd.plugin import Log
@@ -142,9 +142,7 @@ class Service:
         async with self._changing:
             old = self._config
             try:
-                config = await asyncio.wait_for(
-                    in_thread(lambda: configuration.load(old.path)), LOAD_PATIENCE
-                )
+                config = await asyncio.wait_for(in_thread(lambda: loader.load(old.path)), LOAD_PATIENCE)
                 if broken := [
                     mistake for name, mistake in config.disabled.items() if name not in old.disabled
                 ]:

@@ -5,7 +5,7 @@ import socket
 import time
 from collections.abc import Callable, Iterator
 
-from chproxyd.daemon.address import Address
+from chproxyd.config.address import Address
 from chproxyd.protocol import scpi
 from chproxyd.protocol.gbcs.message import COMMAND, RESPONSE, Message, split, try_parse, unpad
 from chproxyd.protocol.gbcs.transfers import Gap, Transfers

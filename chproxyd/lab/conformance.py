@@ -12,8 +12,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from chproxyd.config.loader import RouteConfig
 from chproxyd.daemon.blocking import Threaded
-from chproxyd.daemon.config import RouteConfig
 from chproxyd.daemon.link import make_transport
 from chproxyd.line import explain
 from chproxyd.line.threads import contained

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
-from chproxyd.daemon.address import Address
+from chproxyd.config.address import Address
 from chproxyd.lab.console_input import piped, typed
 from chproxyd.lab.reader import Reader
 from chproxyd.line import explain

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
 
-from chproxyd.daemon.address import Address
+from chproxyd.config.address import Address
 from chproxyd.daemon.control_client import ControlError, ask
 from chproxyd.lab.client import Client
 from chproxyd.lab.simulator import FramedEnd, Hub, open_pty, serving

@@ -3,7 +3,7 @@ import signal
 
 import pytest
 
-from chproxyd.daemon.registry import Registry
+from chproxyd.config.registry import Registry
 from tests.support import until
 from tests.support.daemon import cli, objects, route
 from tests.support.ends import Gfi, free_port

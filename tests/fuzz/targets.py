@@ -8,8 +8,8 @@ from pathlib import Path
 
 from chproxyd_plugins.flow_guard import FlowGuard
 
-from chproxyd.daemon import config
-from chproxyd.daemon.yaml_tree import ConfigError
+from chproxyd.config import loader as config
+from chproxyd.config.yaml_tree import ConfigError
 from chproxyd.lab import report
 from chproxyd.lab.reader import Reader
 from chproxyd.lab.swap_traffic import Devices, SwapTraffic

@@ -5,9 +5,9 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from chproxyd.daemon.config import FileKeys, GfiKeys, HubKeys
-from chproxyd.daemon.registry import Registry
-from chproxyd.daemon.validation import options_of
+from chproxyd.config.loader import FileKeys, GfiKeys, HubKeys
+from chproxyd.config.registry import Registry
+from chproxyd.config.validation import options_of
 
 Schema = dict[str, Any]
 

@@ -10,13 +10,13 @@ from typing import Annotated, Any, Literal
 
 from annotated_types import Ge, Gt, Interval
 
-from chproxyd.daemon import yaml_tree
-from chproxyd.daemon.address import Address
-from chproxyd.daemon.locations import plugin_folders
-from chproxyd.daemon.receiver import ReceiverOptions
-from chproxyd.daemon.registry import Registry
-from chproxyd.daemon.validation import INVALID, Validator, options_of, suggestion
-from chproxyd.daemon.yaml_tree import ConfigError, Mistake, Node
+from chproxyd.config import yaml_tree
+from chproxyd.config.address import Address
+from chproxyd.config.locations import plugin_folders
+from chproxyd.config.push_receiver import ReceiverOptions
+from chproxyd.config.registry import Registry
+from chproxyd.config.validation import INVALID, Validator, options_of, suggestion
+from chproxyd.config.yaml_tree import ConfigError, Mistake, Node
 from chproxyd.plugin import PortOptions
 from chproxyd.record.capture import CaptureOptions
 from chproxyd.record.sinks import LogOptions

@@ -17,7 +17,7 @@ from typing import Any
 
 import pluggy
 
-from chproxyd.daemon.validation import options_of
+from chproxyd.config.validation import options_of
 from chproxyd.line import explain
 from chproxyd.plugin import BlockingTransport, Filter, Framing, Frontend, Hooks, Transport
 

@@ -7,8 +7,8 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
-from chproxyd.daemon.config import load
-from chproxyd.daemon.yaml_tree import ConfigError
+from chproxyd.config.loader import load
+from chproxyd.config.yaml_tree import ConfigError
 from tests.support import ROOT
 from tests.support.daemon import cli
 

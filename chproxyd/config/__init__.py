@@ -1,0 +1,1 @@
+"""From YAML and plugin folders to a validated configuration."""

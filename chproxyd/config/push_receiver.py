@@ -1,0 +1,41 @@
+"""The options of a push receiver."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from annotated_types import Gt
+
+from chproxyd.config.push_files import AUTH_KEY_CREDENTIAL, KEY_CREDENTIAL, read_key, read_objects
+from chproxyd.plugin import Baud, OptionError, Parity, PortOptions
+from chproxyd.protocol.dlms.cipher import Keys
+from chproxyd.protocol.dlms.readings import PushObject
+
+
+@dataclass
+class ReceiverOptions(PortOptions):
+    baud: Baud = 2400
+    data_bits: Literal[7, 8] = 8
+    parity: Parity = "none"
+    link: Literal["auto", "hdlc", "mbus", "raw"] = "auto"
+    gap: Annotated[float, Gt(0)] = 2
+    file: Path | None = None
+    objects_file: Path | None = None
+    key_file: Path | None = None
+    auth_key_file: Path | None = None
+    key_credential: str = KEY_CREDENTIAL
+    auth_key_credential: str = AUTH_KEY_CREDENTIAL
+    keys: Keys = field(init=False)
+    objects: list[PushObject] = field(init=False)
+
+    def __post_init__(self) -> None:
+        def read(key: str, reader: Callable[..., Any], *more: str) -> Any:
+            try:
+                return reader(getattr(self, key), *more)
+            except ValueError as error:
+                raise OptionError(key, str(error)) from None
+
+        key = read("key_file", read_key, self.key_credential)
+        self.keys = Keys(key, read("auth_key_file", read_key, self.auth_key_credential))
+        self.objects = read("objects_file", read_objects) if self.objects_file else []
