@@ -14,7 +14,7 @@ import click
 from chproxyd.protocol.text import printable
 
 if TYPE_CHECKING:
-    from chproxyd.lab.reader import Record
+    from chproxyd.evidence.reader import Record
     from chproxyd.protocol.capture import Happening, Passage
 
 COLOURS = {
@@ -68,7 +68,7 @@ class Files:
         warn(text)
 
     def records(self) -> Iterator["Record"]:
-        from chproxyd.lab.reader import Reader, expand
+        from chproxyd.evidence.reader import Reader, expand
 
         empty = True
         with self._bar(expand(self._names)) as advance:

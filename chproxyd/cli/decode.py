@@ -18,7 +18,7 @@ def command(files: tuple[str, ...], as_json: bool, blocks: bool, with_hex: bool)
 
     A file is hex, Base64 or SCPI lines, raw binary, or a capture. - is standard input.
     """
-    from chproxyd.lab.wholes import Whole, wholes
+    from chproxyd.evidence.wholes import Whole, wholes
     from chproxyd.protocol.capture import Happening
     from chproxyd.protocol.gbcs.summary import one_line
     from chproxyd.protocol.text import printable

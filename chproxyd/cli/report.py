@@ -14,8 +14,8 @@ from chproxyd.cli._output import Files, output_file
 @click.option("--route", metavar="NAME", help="Only this route.")
 def command(files: tuple[str, ...], output: Path, route: str | None) -> None:
     """Write a capture (FILES, or a folder of them) as one HTML page."""
-    from chproxyd.lab.report import render
-    from chproxyd.lab.timeline import Timeline
+    from chproxyd.evidence.report import render
+    from chproxyd.evidence.timeline import Timeline
 
     source = Files(files)
     with output_file(output, files) as page:

@@ -8,7 +8,7 @@ from chproxyd.cli._output import Files, print_json
 
 
 def _messages(files: Files, blocked: bool) -> list[tuple[str, bytes]]:
-    from chproxyd.lab.wholes import wholes
+    from chproxyd.evidence.wholes import wholes
     from chproxyd.protocol.capture import BLOCKED, TO_HUB, Happening, Passage
 
     records = [

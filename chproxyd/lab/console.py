@@ -10,8 +10,8 @@ from itertools import count
 from pathlib import Path
 
 from chproxyd.config.address import Address
+from chproxyd.evidence.reader import Reader
 from chproxyd.lab.console_input import piped, typed
-from chproxyd.lab.reader import Reader
 from chproxyd.line import explain
 from chproxyd.protocol import MAX_MESSAGE, ProtocolError, message_text, scpi
 from chproxyd.protocol.capture import TO_HUB, Happening

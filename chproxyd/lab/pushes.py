@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
-from chproxyd.lab.reader import wire_bytes
+from chproxyd.evidence.reader import wire_bytes
 from chproxyd.line.ports import LineSettings, PortOptions, close_port, open_port
 from chproxyd.protocol.dlms.push import Push, PushReader
 from chproxyd.protocol.dlms.push_links import Fault

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from chproxyd.lab.pages import environment
+from chproxyd.evidence.pages import environment
 
 
 def write(name: str, folder: Path, package: bool) -> Path:
@@ -25,5 +25,7 @@ def write(name: str, folder: Path, package: bool) -> Path:
         }
     for path, template in files.items():
         path.touch(0o644, exist_ok=False)
-        path.write_text(environment(html=False).get_template(f"{template}.jinja").render(values))
+        path.write_text(
+            environment("chproxyd.lab", html=False).get_template(f"{template}.jinja").render(values)
+        )
     return target

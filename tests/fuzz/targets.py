@@ -10,12 +10,12 @@ from chproxyd_plugins.flow_guard import FlowGuard
 
 from chproxyd.config import loader as config
 from chproxyd.config.yaml_tree import ConfigError
-from chproxyd.lab import report
-from chproxyd.lab.reader import Reader
-from chproxyd.lab.swap_traffic import Devices, SwapTraffic
-from chproxyd.lab.swapout import Check
-from chproxyd.lab.timeline import Timeline
-from chproxyd.lab.wholes import wholes
+from chproxyd.evidence import report
+from chproxyd.evidence.reader import Reader
+from chproxyd.evidence.swap_traffic import Devices, SwapTraffic
+from chproxyd.evidence.swapout import Check
+from chproxyd.evidence.timeline import Timeline
+from chproxyd.evidence.wholes import wholes
 from chproxyd.protocol import ProtocolError, mode_e, scpi
 from chproxyd.protocol.dlms.cipher import Keys
 from chproxyd.protocol.dlms.push import Push, PushReader
@@ -32,7 +32,7 @@ from chproxyd.protocol.mbus.master import BusMaster
 from chproxyd.protocol.mbus.slave import Slave
 from chproxyd.protocol.message_text import Found
 from chproxyd.protocol.polling import LinkLost, pieces
-from tests.lab.test_swapout import exchange
+from tests.evidence.test_swapout import exchange
 from tests.plugins.test_flow_guard import BAD
 from tests.support import ROOT, pushes
 from tests.support.messages import blocks, line, own_messages
@@ -115,7 +115,7 @@ def configuration(data):
 
 
 _small = [message for message in own_messages() if len(message) < 300]
-_capture = (ROOT / "tests/lab/capture-version-1.jsonl").read_bytes().splitlines(keepends=True)
+_capture = (ROOT / "tests/evidence/capture-version-1.jsonl").read_bytes().splitlines(keepends=True)
 TARGETS = {
     framings: [b"".join(map(framing.encode, _small[:3])) for framing in _framings()],
     gbcs: [

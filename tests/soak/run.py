@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from chproxyd.lab.reader import Reader
+from chproxyd.evidence.reader import Reader
 from chproxyd.protocol.capture import Passage
 from tests.soak.ends import TROUBLESOME, Hub, Listener, hubs
 from tests.soak.faults import ANY_ROUTE, DESTRUCTIVE, FAULTS, WHOLE_DAEMON

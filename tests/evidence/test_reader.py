@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from chproxyd.lab.reader import Reader
+from chproxyd.evidence.reader import Reader
 from chproxyd.protocol.message_text import TextReader
 from tests.support.daemon import cli, objects
 from tests.support.messages import (

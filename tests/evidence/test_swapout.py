@@ -2,9 +2,9 @@ import subprocess
 
 import pytest
 
-from chproxyd.lab.swap_traffic import Devices, SwapTraffic
-from chproxyd.lab.swapout import Check
-from chproxyd.lab.wholes import wholes
+from chproxyd.evidence.swap_traffic import Devices, SwapTraffic
+from chproxyd.evidence.swapout import Check
+from chproxyd.evidence.wholes import wholes
 from chproxyd.protocol.message_text import Found
 from tests.support.daemon import COMMAND, cli, objects
 from tests.support.messages import SUPPLIER, alert, blocks, rtds, signed, sized

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from chproxyd.lab.swap_traffic import CHF_LOG_READS, JOINS, TAP_OFFS, UNJOINS, Devices, Seen, SwapTraffic
+from chproxyd.evidence.swap_traffic import CHF_LOG_READS, JOINS, TAP_OFFS, UNJOINS, Devices, Seen, SwapTraffic
 from chproxyd.protocol.gbcs import hub_exchange as fields
 from chproxyd.protocol.gbcs.hub_exchange import DeviceLog
 from chproxyd.protocol.gbcs.outcome import ACCEPTED, SUCCESS, Outcome

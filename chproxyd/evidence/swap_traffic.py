@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
-from chproxyd.lab.wholes import Whole
+from chproxyd.evidence.wholes import Whole
 from chproxyd.protocol import ProtocolError
 from chproxyd.protocol.capture import DROPPED, TO_HUB, Passage
 from chproxyd.protocol.gbcs import hub_exchange as fields

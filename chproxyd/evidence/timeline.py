@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from chproxyd.lab.wholes import Assembler, Whole
+from chproxyd.evidence.wholes import Assembler, Whole
 from chproxyd.protocol.capture import (
     BLOCKED,
     DELIVERED,

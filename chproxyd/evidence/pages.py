@@ -1,4 +1,4 @@
-"""The Jinja environment for the templates in this package."""
+"""The Jinja environment for a package's templates."""
 
 from functools import cache
 
@@ -8,10 +8,10 @@ from chproxyd.protocol.text import printable
 
 
 @cache
-def environment(html: bool) -> Environment:
+def environment(package: str, html: bool) -> Environment:
     """In HTML every value is escaped, and its control characters are shown."""
     return Environment(
-        loader=PackageLoader("chproxyd.lab"),
+        loader=PackageLoader(package),
         autoescape=html,
         finalize=lambda value: printable(value) if html and type(value) is str else value,
         undefined=StrictUndefined,

@@ -7,8 +7,8 @@ from statistics import median
 from typing import Any
 
 from chproxyd import __version__
-from chproxyd.lab.pages import environment
-from chproxyd.lab.timeline import SIDES, Row, Timeline
+from chproxyd.evidence.pages import environment
+from chproxyd.evidence.timeline import SIDES, Row, Timeline
 from chproxyd.protocol.capture import utc
 from chproxyd.protocol.gbcs.summary import one_line
 
@@ -61,7 +61,7 @@ def render(timeline: Timeline, sources: list[str], complaints: list[str]) -> Ite
             else f"{data[:SHOWN_BYTES].hex().upper()}... (the rest is in the capture)"
         )
 
-    page = environment(html=True).get_template("report.html.jinja")
+    page = environment("chproxyd.evidence", html=True).get_template("report.html.jinja")
     return page.generate(
         timeline=timeline,
         sources=sources,

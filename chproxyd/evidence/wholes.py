@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
-from chproxyd.lab.reader import Record
+from chproxyd.evidence.reader import Record
 from chproxyd.protocol.capture import DELIVERED, TO_GFI, Happening, Passage, utc
 from chproxyd.protocol.gbcs.message import try_parse, unpad
 from chproxyd.protocol.gbcs.summary import Fields, describe, full_header

@@ -1,0 +1,1 @@
+"""What happened, and whose fault it was."""
