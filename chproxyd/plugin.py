@@ -11,12 +11,12 @@ from typing import Any, ClassVar
 
 import pluggy
 
-from chproxyd.line import NotSent, Unconfirmed
+from chproxyd.errors import NotSent, Unconfirmed
 from chproxyd.line.framed import Deframer
-from chproxyd.line.log import Log
 from chproxyd.line.ports import Baud, FlowControl, LineSettings, Parity, PortOptions
 from chproxyd.line.serial import SerialLine
 from chproxyd.line.stream import Stream
+from chproxyd.log import Log
 from chproxyd.protocol.framing import Framing, Noise, Undeliverable
 from chproxyd.protocol.options import Configurable, OptionError
 

@@ -62,8 +62,8 @@ def command(
     SOURCE is a serial port, or a file of wire bytes in binary or hex.
     """
     from chproxyd.config.push_files import read_objects
+    from chproxyd.errors import explain
     from chproxyd.lab import pushes
-    from chproxyd.line import explain
     from chproxyd.line.ports import LineSettings
     from chproxyd.protocol.dlms.push import Push, PushReader
     from chproxyd.protocol.dlms.push_formats import as_fields, as_xml

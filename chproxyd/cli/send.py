@@ -42,8 +42,8 @@ def command(
     URL is tcp://HOST:PORT or udp://HOST:PORT. Exits 1 if a command gets no response.
     """
     from chproxyd.config.address import Address
+    from chproxyd.errors import explain
     from chproxyd.lab.client import Client
-    from chproxyd.line import explain
     from chproxyd.protocol.gbcs.summary import describe, one_line
 
     def show(reply: bytes) -> None:

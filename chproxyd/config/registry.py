@@ -18,7 +18,7 @@ from typing import Any
 import pluggy
 
 from chproxyd.config.validation import options_of
-from chproxyd.line import explain
+from chproxyd.errors import explain
 from chproxyd.plugin import BlockingTransport, Filter, Framing, Frontend, Hooks, Transport
 
 KINDS: dict[str, tuple[type, ...]] = {

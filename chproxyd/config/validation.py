@@ -14,7 +14,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_typ
 from pydantic import TypeAdapter, ValidationError
 
 from chproxyd.config.yaml_tree import Mistake, Node
-from chproxyd.line import explain
+from chproxyd.errors import explain
 from chproxyd.protocol.options import OptionError
 
 INVALID: Any = object()

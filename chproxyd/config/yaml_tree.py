@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from chproxyd.line import explain
+from chproxyd.errors import explain
 from chproxyd.protocol.text import decode_text, printable
 
 MAX_FILE, MAX_NODES, MAX_DEPTH = 256 << 10, 50_000, 32

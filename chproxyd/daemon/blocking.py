@@ -9,8 +9,8 @@ from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
 
-from chproxyd.line.threads import contained, settle
 from chproxyd.plugin import BlockingTransport, NotSent, Transport
+from chproxyd.threads import contained, settle
 
 # `receive` gets the shortest timeout after any traffic, so that a burst of commands is not held up.
 SHORTEST_WAIT, LONGEST_WAIT = 0.002, 0.02

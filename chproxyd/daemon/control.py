@@ -13,7 +13,7 @@ from typing import Any
 from chproxyd.config.locations import default_sockets, private_socket
 from chproxyd.daemon.control_client import connect, short_name
 from chproxyd.daemon.routes import StartError
-from chproxyd.line import explain
+from chproxyd.errors import explain
 from chproxyd.record.event import Event
 from chproxyd.record.recorder import Recorder
 

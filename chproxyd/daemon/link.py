@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from chproxyd.daemon.blocking import Threaded
-from chproxyd.line import NotSent, explain
-from chproxyd.line.threads import contained
+from chproxyd.errors import NotSent, explain
 from chproxyd.plugin import BlockingTransport, Log, Transport
+from chproxyd.threads import contained
 
 UP, DOWN, STALLED = "up", "down", "stalled"
 FIRST_BACKOFF = 0.05

@@ -5,12 +5,12 @@ import time
 from collections import deque
 from collections.abc import Awaitable, Callable
 
-from chproxyd.line import NotSent, Unconfirmed, explain
-from chproxyd.line.threads import contained
+from chproxyd.errors import NotSent, Unconfirmed, explain
 from chproxyd.protocol.capture import DELIVERED, DROPPED, QUEUED, UNCERTAIN
 from chproxyd.protocol.framing import Undeliverable
 from chproxyd.record.recorder import ARRIVED, SENDING, SETTLED, Recorder
 from chproxyd.record.traffic import Carried, Traffic
+from chproxyd.threads import contained
 
 # `full` asks the sender to pause. What it had already sent is still taken, up to `overflowing`.
 FULL_BYTES, OVERFLOW_BYTES, OVERFLOW_MESSAGES = 4 << 20, 8 << 20, 20_000

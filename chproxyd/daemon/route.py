@@ -10,13 +10,13 @@ from chproxyd.config.address import parse_ip
 from chproxyd.config.loader import Choice, RouteConfig
 from chproxyd.daemon.link import Link
 from chproxyd.daemon.outbox import Outbox
-from chproxyd.line import explain
-from chproxyd.line.threads import contained
+from chproxyd.errors import explain
 from chproxyd.plugin import Filter, Frontend, Log
 from chproxyd.protocol import MAX_MESSAGE
 from chproxyd.protocol.capture import BLOCKED, TO_GFI, TO_HUB
 from chproxyd.record.recorder import Recorder
 from chproxyd.record.traffic import Carried, Traffic
+from chproxyd.threads import contained
 
 NO_GFI = "no GFI is connected"
 PROBE_TIME = 0.2  # held messages wait this long for a new connection to show that it is no port probe

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from chproxyd.config.loader import RouteConfig
 from chproxyd.daemon.route import Route, stop_quietly
-from chproxyd.line import explain
+from chproxyd.errors import explain
 from chproxyd.plugin import Frontend
 from chproxyd.protocol.capture import REMOVED, STOPPING
 from chproxyd.record.recorder import Recorder

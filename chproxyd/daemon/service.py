@@ -17,13 +17,13 @@ from chproxyd.daemon.link import UP
 from chproxyd.daemon.receiver import Receiver, Receivers
 from chproxyd.daemon.route import Route
 from chproxyd.daemon.routes import Routes, StartError
-from chproxyd.line import explain
-from chproxyd.line.threads import in_thread
+from chproxyd.errors import explain
 from chproxyd.plugin import Log
 from chproxyd.record import journal
 from chproxyd.record.files import why_unwritable
 from chproxyd.record.recorder import Recorder
 from chproxyd.record.traffic import Traffic
+from chproxyd.threads import in_thread
 
 if TYPE_CHECKING:
     from chproxyd.record.metrics import Metrics

@@ -11,7 +11,7 @@ from itertools import chain, groupby
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from chproxyd.line import explain
+from chproxyd.errors import explain
 from chproxyd.protocol import MAX_MESSAGE, capture
 from chproxyd.protocol.capture import Complain, Happening, Passage
 from chproxyd.protocol.framing.resync import is_whole

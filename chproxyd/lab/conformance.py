@@ -15,10 +15,10 @@ from typing import Any
 from chproxyd.config.loader import RouteConfig
 from chproxyd.daemon.blocking import Threaded
 from chproxyd.daemon.link import make_transport
-from chproxyd.line import explain
-from chproxyd.line.threads import contained
+from chproxyd.errors import explain
 from chproxyd.plugin import BlockingTransport, Log
 from chproxyd.protocol import MAX_MESSAGE
+from chproxyd.threads import contained
 
 OVERSTAY = 1.0  # how long a `receive` may run, or the event loop be held, before that is a breach
 OK, BROKEN, NOTE = "ok", "broken", "note"

@@ -10,9 +10,9 @@ from itertools import count
 from pathlib import Path
 
 from chproxyd.config.address import Address
+from chproxyd.errors import explain
 from chproxyd.evidence.reader import Reader
 from chproxyd.lab.console_input import piped, typed
-from chproxyd.line import explain
 from chproxyd.protocol import MAX_MESSAGE, ProtocolError, message_text, scpi
 from chproxyd.protocol.capture import TO_HUB, Happening
 from chproxyd.protocol.gbcs.summary import describe, one_line, title

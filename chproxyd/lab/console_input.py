@@ -6,9 +6,9 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
 from pathlib import Path
 
-from chproxyd.line.threads import in_thread
 from chproxyd.protocol.framing.lines import MAX_LINE
 from chproxyd.protocol.splitter import Overflow, Splitter
+from chproxyd.threads import in_thread
 
 
 async def typed() -> AsyncIterator[str]:

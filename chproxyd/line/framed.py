@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable, Iterable
 
-from chproxyd.line.log import Log
+from chproxyd.log import Log
 from chproxyd.protocol.framing import Framing, Noise, Piece
 from chproxyd.protocol.text import excerpt
 

@@ -9,11 +9,11 @@ from urllib.parse import urlsplit
 
 import serial
 
-from chproxyd.line import NotSent, explain
-from chproxyd.line.log import Log
+from chproxyd.errors import NotSent, explain
 from chproxyd.line.ports import LineSettings, PortOptions, change_settings, close_port, open_port
 from chproxyd.line.stream import Stream
-from chproxyd.line.threads import in_thread
+from chproxyd.log import Log
+from chproxyd.threads import in_thread
 
 # A serial server whose own device is missing accepts, says so and closes. Commands must not be sent into that.
 SETTLE = 0.2

@@ -5,7 +5,7 @@ import errno
 import os
 from collections.abc import Awaitable, Callable
 
-from chproxyd.line import NotSent, explain
+from chproxyd.errors import NotSent, explain
 
 READ_SIZE = 65_536
 RETRY = 0.5

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from chproxyd.line import explain
-from chproxyd.line.log import ERROR, STATE, WARNING
+from chproxyd.errors import explain
+from chproxyd.log import ERROR, STATE, WARNING
 from chproxyd.protocol import capture
 from chproxyd.protocol.text import printable
 from chproxyd.record.capture import CaptureOptions

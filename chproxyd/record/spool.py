@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Generic, Protocol, TypeVar
 
-from chproxyd.line import explain
+from chproxyd.errors import explain
 
 T = TypeVar("T")
 T_contra = TypeVar("T_contra", contravariant=True)

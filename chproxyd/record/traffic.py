@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass
 from typing import Any
 
-from chproxyd.line.log import MESSAGE, WARNING
+from chproxyd.log import MESSAGE, WARNING
 from chproxyd.protocol import ProtocolError
 from chproxyd.protocol.capture import DROPPED, TO_HUB, Passage
 from chproxyd.protocol.gbcs.message import COMMAND, RESPONSE, parse, unpad
