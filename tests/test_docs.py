@@ -13,7 +13,7 @@ from chproxyd.config import loader as config
 from chproxyd.config.push_receiver import ReceiverOptions
 from chproxyd.config.registry import Registry
 from chproxyd.config.validation import options_of
-from chproxyd.record.capture import CaptureOptions
+from chproxyd.record.capture_files import CaptureOptions
 from chproxyd.record.sinks import LogOptions
 from tests.support import PATIENCE, ROOT
 from tests.support.daemon import cli

@@ -63,7 +63,7 @@ def command(
     """
     from chproxyd.config.push_files import read_objects
     from chproxyd.errors import explain
-    from chproxyd.lab import pushes
+    from chproxyd.lab import push_sources as pushes
     from chproxyd.line.ports import LineSettings
     from chproxyd.protocol.dlms.push import Push, PushReader
     from chproxyd.protocol.dlms.push_formats import as_fields, as_xml

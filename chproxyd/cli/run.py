@@ -14,7 +14,7 @@ def command(config: Path) -> None:
     import uvloop
 
     from chproxyd.daemon import systemd
-    from chproxyd.daemon.routes import StartError
+    from chproxyd.daemon.route_table import StartError
     from chproxyd.daemon.service import Service
 
     if systemd.expected() and not systemd.available():

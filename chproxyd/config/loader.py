@@ -18,7 +18,7 @@ from chproxyd.config.registry import Registry
 from chproxyd.config.validation import INVALID, Validator, options_of, suggestion
 from chproxyd.config.yaml_tree import ConfigError, Mistake, Node
 from chproxyd.plugin import PortOptions
-from chproxyd.record.capture import CaptureOptions
+from chproxyd.record.capture_files import CaptureOptions
 from chproxyd.record.sinks import LogOptions
 
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network

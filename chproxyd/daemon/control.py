@@ -12,7 +12,7 @@ from typing import Any
 
 from chproxyd.config.locations import default_sockets, private_socket
 from chproxyd.daemon.control_client import connect, short_name
-from chproxyd.daemon.routes import StartError
+from chproxyd.daemon.route_table import StartError
 from chproxyd.errors import explain
 from chproxyd.record.event import Event
 from chproxyd.record.recorder import Recorder

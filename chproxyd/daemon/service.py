@@ -16,7 +16,7 @@ from chproxyd.daemon.control import Control, socket_for
 from chproxyd.daemon.link import UP
 from chproxyd.daemon.receiver import Receiver, Receivers
 from chproxyd.daemon.route import Route
-from chproxyd.daemon.routes import Routes, StartError
+from chproxyd.daemon.route_table import RouteTable, StartError
 from chproxyd.errors import explain
 from chproxyd.plugin import Log
 from chproxyd.record import journal
@@ -38,7 +38,7 @@ class Service:
         self._loop = asyncio.get_running_loop()
         self._recorder = Recorder(journal.is_standard_output() and systemd.available())
         self._log = Log.to(self._recorder)
-        self._routes = Routes(self._recorder, config.path.absolute().parent)
+        self._routes = RouteTable(self._recorder, config.path.absolute().parent)
         self._receivers = Receivers(self._recorder, config.path.absolute().parent)
         self._notifier = systemd.Notifier()
         self._control: Control | None = None

@@ -12,7 +12,7 @@ from chproxyd.errors import explain
 from chproxyd.log import ERROR, STATE, WARNING
 from chproxyd.protocol import capture
 from chproxyd.protocol.text import printable
-from chproxyd.record.capture import CaptureOptions
+from chproxyd.record.capture_files import CaptureOptions
 from chproxyd.record.event import Event, plain
 from chproxyd.record.files import Descriptor
 from chproxyd.record.floods import Floods

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from annotated_types import Interval
 
-from chproxyd.record.capture import CaptureFiles, CaptureOptions
+from chproxyd.record.capture_files import CaptureFiles, CaptureOptions
 from chproxyd.record.event import HEADING, Chpxy, Event, as_json
 from chproxyd.record.files import Descriptor, FollowedFile
 from chproxyd.record.journal import Journal

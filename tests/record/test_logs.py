@@ -5,7 +5,7 @@ import stat
 
 import pytest
 
-from chproxyd.record.capture import CaptureFiles, CaptureOptions
+from chproxyd.record.capture_files import CaptureFiles, CaptureOptions
 from chproxyd.record.event import Chpxy, Event
 from tests.support import until
 from tests.support.daemon import cli, objects

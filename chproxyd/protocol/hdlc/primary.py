@@ -1,7 +1,7 @@
 """The primary station, in normal response mode with a window of one."""
 
 from chproxyd.protocol import MAX_MESSAGE, ProtocolError
-from chproxyd.protocol.frames import Damaged
+from chproxyd.protocol.frame_reader import Damaged
 from chproxyd.protocol.hdlc import frame as hdlc
 from chproxyd.protocol.hdlc.frame import DEFAULT_INFO, FINAL, LLC, Frame
 from chproxyd.protocol.polling import LinkLost, Master, Note, pieces

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from chproxyd.protocol.frames import Damaged, FrameReader
+from chproxyd.protocol.frame_reader import Damaged, FrameReader
 from chproxyd.protocol.polling import pieces
 
 ACK = b"\xe5"

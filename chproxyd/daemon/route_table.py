@@ -15,7 +15,7 @@ class StartError(Exception):
     """A valid configuration that cannot be put to use, such as an address that is taken."""
 
 
-class Routes:
+class RouteTable:
     def __init__(self, recorder: Recorder, folder: Path) -> None:
         self.running: dict[str, Route] = {}
         self._recorder = recorder
