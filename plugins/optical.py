@@ -87,7 +87,7 @@ class Optical(Polled):
         except ProtocolError as error:
             raise ConnectionError(str(error)) from None
         if device is None:
-            why = ONLY_ECHO if heard == request else "no valid identification" if heard else "no answer"
+            why = {b"": "no answer", request: ONLY_ECHO}.get(bytes(heard), "no valid identification")
             raise ConnectionError(f"mode E sign-on: {why}")
         self.progress()
         await asyncio.sleep(device.reaction)

@@ -107,10 +107,8 @@ class Replay(Transport):
                 f"the capture has routes {', '.join(sorted(routes))}: choose one with `route`"
             )
         if not passages:
-            raise ConnectionError(
-                f"{self.options.capture} has no captured messages"
-                + " for that route" * bool(self.options.route)
-            )
+            where = " for that route" if self.options.route else ""
+            raise ConnectionError(f"{self.options.capture} has no captured messages{where}")
         return script(kept)
 
     def _lines(self) -> Iterator[tuple[str, str]]:

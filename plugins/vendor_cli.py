@@ -204,7 +204,8 @@ class VendorCli(Transport):
         status = program.status()
         what = f"{late} {self.options.timeout:g} s" if status is None else how_it_ended(status)
         errors = excerpt(without_escapes(self._complaints).strip()[-500:], 500)
-        return f"{Path(program.name).name} {what}" + f": {errors}" * bool(errors)
+        why = f"{Path(program.name).name} {what}"
+        return f"{why}: {errors}" if errors else why
 
 
 @hookimpl

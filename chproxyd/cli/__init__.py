@@ -37,7 +37,8 @@ def _run(command: click.Command, name: str) -> None:
     try:
         command(prog_name=name)
     except OSError as error:  # such as a full disk under standard output
-        sys.exit(f"Error: {error.strerror or error}" + f": {error.filename}" * bool(error.filename))
+        where = f": {error.filename}" if error.filename else ""
+        sys.exit(f"Error: {error.strerror or error}{where}")
 
 
 def main() -> None:

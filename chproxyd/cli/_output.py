@@ -39,8 +39,8 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 
     table = Table(*(Column(heading, overflow="fold") for heading in headings), box=None, pad_edge=False)
     for row in rows:
-        cells = [cell if isinstance(cell, list) else ["" if cell is None else cell] for cell in row]
-        texts = ["\n".join(printable(str(line)) for line in cell) for cell in cells]
+        cells = [cell if isinstance(cell, list) else [cell] for cell in row]
+        texts = ["\n".join(printable(str(line)) for line in cell if line is not None) for cell in cells]
         table.add_row(*(Text(text, colour_of(text) or "") for text in texts))
     console = Console(width=None if sys.stdout.isatty() else 10_000)
     with console.capture() as captured:
@@ -63,7 +63,9 @@ class Files:
 
     def complain(self, where: str, why: str, is_error: bool = True) -> None:
         self.failed |= is_error
-        text = f"{where}: " * bool(where) + "warning: " * (not is_error) + why
+        text = why if is_error else f"warning: {why}"
+        if where:
+            text = f"{where}: {text}"
         self.complaints.append(text)
         warn(text)
 

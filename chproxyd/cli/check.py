@@ -28,7 +28,7 @@ def command(config: Path, schema: bool) -> None:
     click.echo(f"{config}: OK")
     for name, route in loaded.routes.items():
         port = getattr(route.transport.options, "port", None)
-        hub = route.transport.cls.name + f" on {port}" * bool(port)
+        hub = f"{route.transport.cls.name} on {port}" if port else route.transport.cls.name
         hub += f", {route.framing.cls.name} framing" if route.framing else ""
         click.echo(printable(f"  route {name}: {route.address} <-> {hub}"))
     for name, receiver in loaded.keys.push_receivers.items():

@@ -28,9 +28,9 @@ def command(files: tuple[str, ...], output: Path) -> None:
                         False,
                     )
                 port = ports.setdefault(p.route, 50_002 + len(ports) % 10_000)
-                comment = f"route {p.route}, execution {p.execution}, {p.fate}" + f": {p.reason}" * bool(
-                    p.reason
-                )
+                comment = f"route {p.route}, execution {p.execution}, {p.fate}"
+                if p.reason:
+                    comment += f": {p.reason}"
                 file.write(
                     pcapng.packet(p.time, p.direction == TO_HUB, port, p.data[: pcapng.MAX_PAYLOAD], comment)
                 )

@@ -1,11 +1,28 @@
 import sys
 from pathlib import Path
+from typing import Any
 
 import click
 
 from chproxyd.cli._options import config_option, json_option, leave
 from chproxyd.cli._output import print_json, warn
 from chproxyd.protocol.text import printable
+
+
+def _described(key: str, option: Any) -> dict[str, Any]:
+    from chproxyd.config.validation import in_words
+    from chproxyd.record.event import plain
+
+    described = {"name": key, "type": in_words(option.annotation), "required": option.required}
+    if not option.required:
+        described["default"] = option.default if option.default in ([], {}) else plain(option.default)
+    return described
+
+
+def _need(option: dict[str, Any]) -> str:
+    if option["required"]:
+        return "required"
+    return "optional" if option["default"] in (None, "", [], {}) else f"default {option['default']}"
 
 
 @click.command("plugins")
@@ -15,8 +32,7 @@ def command(config: Path, as_json: bool) -> None:
     """List the plugins, with their options and origin. Exits 1 if one failed to load."""
     from chproxyd.config.loader import registry_for
     from chproxyd.config.locations import CONFIG
-    from chproxyd.config.validation import in_words, options_of
-    from chproxyd.record.event import plain
+    from chproxyd.config.validation import options_of
 
     if config != CONFIG and not config.exists():
         raise click.BadParameter(f"{config} does not exist", param_hint="--config")
@@ -24,15 +40,7 @@ def command(config: Path, as_json: bool) -> None:
     for kind, provided in registry.provided.items():
         for name, plugin in sorted(provided.items()):
             about = (plugin.cls.__doc__ or "").strip().partition("\n")[0]
-            options = [
-                {"name": key, "type": in_words(o.annotation), "required": o.required}
-                | (
-                    {}
-                    if o.required
-                    else {"default": o.default if o.default in ([], {}) else plain(o.default)}
-                )
-                for key, o in options_of(plugin.cls.options_type()).items()
-            ]
+            options = [_described(key, o) for key, o in options_of(plugin.cls.options_type()).items()]
             if framing := getattr(plugin.cls, "default_framing", None):
                 options.append(
                     {"name": "framing", "type": "a framing", "required": False, "default": framing}
@@ -42,16 +50,10 @@ def command(config: Path, as_json: bool) -> None:
                     {"kind": kind, "name": name, "origin": plugin.origin, "about": about, "options": options}
                 )
                 continue
-            click.secho(printable(f"{kind} {name} ({plugin.origin})" + f": {about}" * bool(about)), bold=True)
+            heading = f"{kind} {name} ({plugin.origin})"
+            click.secho(printable(f"{heading}: {about}" if about else heading), bold=True)
             for o in options:
-                default = (
-                    "required"
-                    if o["required"]
-                    else "optional"
-                    if o["default"] in (None, "", [], {})
-                    else f"default {o['default']}"
-                )
-                click.echo(printable(f"    {o['name']:<18}{o['type']}; {default}"))
+                click.echo(printable(f"    {o['name']:<18}{o['type']}; {_need(o)}"))
     for problem in (problems := registry.failures + registry.clashes):
         warn(problem)
     sys.stdout.flush()

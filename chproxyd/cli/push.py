@@ -16,14 +16,11 @@ def _show_table(fields: dict[str, Any]) -> None:
     for reading in fields["readings"]:
         value = "" if reading["value"] is None else str(reading["value"])
         unscaled = reading["scaler"] is None and type(reading["raw"]) in (int, float)
-        code = (reading["obis"] or "-") + f"/{reading['attribute']}" * (reading["attribute"] != 2)
-        rows.append(
-            (
-                code,
-                reading["name"],
-                f"{value} {reading['unit'] or '(no scaler)' * unscaled}",
-            )
-        )
+        code = reading["obis"] or "-"
+        if reading["attribute"] != 2:
+            code += f"/{reading['attribute']}"
+        unit = reading["unit"] or ("(no scaler)" if unscaled else "")
+        rows.append((code, reading["name"], f"{value} {unit}"))
     print_table(("OBIS", "Name", "Value"), rows)
     click.echo()
 
@@ -63,7 +60,7 @@ def command(
     """
     from chproxyd.config.push_files import read_objects
     from chproxyd.errors import explain
-    from chproxyd.lab import push_sources as pushes
+    from chproxyd.lab import push_sources
     from chproxyd.line.ports import LineSettings
     from chproxyd.protocol.dlms.push import Push, PushReader
     from chproxyd.protocol.dlms.push_formats import as_fields, as_xml
@@ -79,9 +76,9 @@ def command(
     try:
         with suppress(KeyboardInterrupt):
             for result in (
-                pushes.from_port(source, settings, gap, reader)
+                push_sources.from_port(source, settings, gap, reader)
                 if is_port
-                else pushes.from_file(source, reader)
+                else push_sources.from_file(source, reader)
             ):
                 if not isinstance(result, Push):
                     warn(

@@ -61,8 +61,10 @@ def command(
         raise click.BadParameter(str(error), param_hint="URL") from None
     source = Files(files, progress=False)
     messages = _messages(source, blocked)
-    if source.failed or not messages:
-        raise click.ClickException("nothing was sent" + ": there is no such command" * (not source.failed))
+    if source.failed:
+        raise click.ClickException("nothing was sent")
+    if not messages:
+        raise click.ClickException("nothing was sent: there is no such command")
     try:
         with closing(Client(address, timeout, lambda why: source.complain(url, why))) as client:
             for where, data in messages:
@@ -74,6 +76,6 @@ def command(
     except BrokenPipeError:
         raise click.ClickException(f"{address}: the connection, or standard output, was closed") from None
     except (OSError, UnicodeError) as error:
-        hint = ". Is chproxyd running?" * isinstance(error, ConnectionRefusedError)
+        hint = ". Is chproxyd running?" if isinstance(error, ConnectionRefusedError) else ""
         raise click.ClickException(f"{address}: {explain(error)}{hint}") from None
     sys.exit(source.failed)

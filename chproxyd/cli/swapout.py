@@ -41,9 +41,8 @@ def command(files: tuple[str, ...], route: str | None, as_json: bool, **given: A
     for problem in traffic.unreadable:
         source.complain("", f"a message was left out: {problem}", is_error=False)
     if not (traffic.commands or traffic.alerts):
-        raise click.ClickException(
-            "there are no commands or alerts to check" + f" on route {route!r}" * bool(route)
-        )
+        where = f" on route {route!r}" if route else ""
+        raise click.ClickException(f"there are no commands or alerts to check{where}")
     for device in (
         *given["meters"],
         *(device for role, device in given.items() if device and role != "meters"),

@@ -34,7 +34,7 @@ class Address:
 
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"{self.scheme}://" * bool(self.scheme) + f"{host}:{self.port}"
+        return f"{self.scheme}://{host}:{self.port}" if self.scheme else f"{host}:{self.port}"
 
     def ips(self) -> set[Ip]:
         """Empty for a name that does not resolve."""

@@ -241,7 +241,8 @@ class _Reader(Validator):
             if not child and suggestion(key, [kind]).endswith("?"):
                 self.refuse(other, f"unknown key; did you mean {kind!r}?")
         names = ", ".join(sorted(self.registry.provided[kind]))
-        self.refuse(child or node, f"missing key {kind!r}: " * (not child) + f"expected one of: {names}")
+        missing = "" if child else f"missing key {kind!r}: "
+        self.refuse(child or node, f"{missing}expected one of: {names}")
         return None
 
     def _find(self, kind: str, name: str, node: Node) -> Any:

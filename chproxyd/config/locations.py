@@ -21,4 +21,6 @@ def private_socket(config: Path) -> Path:
 
 
 def default_sockets(config: Path) -> list[Path]:
-    return [SERVICE_SOCKET] * (config.resolve() == CONFIG.resolve()) + [private_socket(config)]
+    if config.resolve() == CONFIG.resolve():
+        return [SERVICE_SOCKET, private_socket(config)]
+    return [private_socket(config)]

@@ -94,7 +94,7 @@ class Validator:
         if isinstance(node.value, dict):
             return node.value
         if node.value is not None:
-            hint = " (a colon needs a space after it)" * (":" in node.value)
+            hint = " (a colon needs a space after it)" if ":" in node.value else ""
             self.refuse(node, f"expected a block of keys{hint}")
         return {}
 
@@ -200,12 +200,13 @@ def _expected(annotation: Any, node: Node, errors: list[Any]) -> str:
         elif error["type"].startswith(("greater_than", "less_than")):
             why = f"expected {in_words(annotation)}" + error["msg"].removeprefix("Input should be")
     if not isinstance(node.value, str):
-        hint = " (quote text that starts with { or [)" * (_bare(annotation) is str)
+        hint = " (quote text that starts with { or [)" if _bare(annotation) is str else ""
         return f"{why}, got {'a list' if isinstance(node.value, list) else 'a block of keys'}{hint}"
     if _SECRET.search(node.key.rpartition(".")[2]):
         return why
     why += f", got {node.value[:80]!r}"
     if get_origin(_bare(annotation)) is Literal:
         close = suggestion(node.value, map(str, get_args(_bare(annotation))))
-        why += f"; {close}" * close.endswith("?")
+        if close.endswith("?"):
+            why += f"; {close}"
     return why

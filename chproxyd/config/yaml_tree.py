@@ -19,11 +19,15 @@ class Mistake:
     key: str
     why: str
 
+    def in_file(self, path: Path) -> str:
+        where = f"{path}:{self.line}" if self.line else str(path)
+        return f"{where}: {self.key}: {self.why}" if self.key else f"{where}: {self.why}"
+
 
 class ConfigError(Exception):
     def __init__(self, path: Path, mistakes: list[Mistake]) -> None:
         self.lines = [
-            printable(f"{path}{f':{m.line}' * bool(m.line)}: {f'{m.key}: ' * bool(m.key)}{m.why}")
+            printable(m.in_file(path))
             for m in sorted(dict.fromkeys(mistakes), key=lambda mistake: mistake.line)
         ]
         super().__init__("\n".join(self.lines))

@@ -121,7 +121,9 @@ class Control:
                 lines = [
                     {"lv": e.level, "level": e.severity, "line": self._recorder.sinks.chpxy(e)} for e in shown
                 ]
-                _reply(writer, [{"skipped": skipped}] * bool(skipped) + lines)
+                if skipped:
+                    _reply(writer, [{"skipped": skipped}])
+                _reply(writer, lines)
                 skipped = 0
 
         self._recorder.watch(watch, level)

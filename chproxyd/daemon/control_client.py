@@ -63,9 +63,8 @@ def ask(config: Path, request: dict[str, Any], timeout: float | None = 60) -> It
         except (OSError, ValueError):
             continue
     else:
-        hint = ". If you have just changed control_socket, restart it" * (
-            paths[0] not in default_sockets(config)
-        )
+        named = paths[0] not in default_sockets(config)
+        hint = ". If you have just changed control_socket, restart it" if named else ""
         raise ControlError(f"chproxyd is not running with {config}: nothing answers at {paths[0]}{hint}")
     with connection, connection.makefile("rb") as replies:
         try:

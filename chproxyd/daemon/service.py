@@ -126,7 +126,7 @@ class Service:
             )
         except OSError as error:
             ours = self._metrics and self._config.metrics and self._config.metrics.port == address.port
-            hint = ". This daemon has that port: restart it, or reload once without metrics" * bool(ours)
+            hint = ". This daemon has that port: restart it, or reload once without metrics" if ours else ""
             raise StartError(f"metrics cannot listen on {address}: {explain(error)}{hint}") from None
 
     def _reload_soon(self) -> "asyncio.Task[dict[str, Any]]":
@@ -186,9 +186,10 @@ class Service:
             self._config.disabled
         )
         total = len(parts) + len(self._config.disabled)
-        self._notifier.tick(
-            f"{total - len(down)} of {total} links up" + f"; down: {', '.join(down)}" * bool(down)
-        )
+        status = f"{total - len(down)} of {total} links up"
+        if down:
+            status += f"; down: {', '.join(down)}"
+        self._notifier.tick(status)
 
     def _stray_error(self, _loop: object, context: dict[str, Any]) -> None:
         """From a callback or task that a plugin started. The default handler would write to stderr, and block."""

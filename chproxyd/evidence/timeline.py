@@ -23,6 +23,7 @@ from chproxyd.protocol.gbcs.pairing import Pairing
 from chproxyd.protocol.gbcs.summary import Fields, describe, title
 
 SIDES = {"gfi": "GFI", "link": "Link", "hub": "Hub", "proxy": "chproxyd"}
+_EVENT_SIDES = {"execution_began": "gfi", "execution_ended": "gfi", "half_closed": "gfi", "link_up": "link"}
 _EVENT_PROBLEMS = {
     "link_down": "link lost",
     "link_stalled": "link stalled",
@@ -112,13 +113,7 @@ class Timeline:
             f" [{event.fields[key]}]" for key in ("text", "at") if event.fields.get(key)
         )
         row = self._row(event.route, self._current.get(event.route, 0), event.time, text)
-        default = (
-            "gfi"
-            if event.event.startswith(("execution", "half_closed"))
-            else "link"
-            if event.event == "link_up"
-            else "proxy"
-        )
+        default = _EVENT_SIDES.get(event.event, "proxy")
         row.side = side if (side := str(event.fields.get("side"))) in SIDES else default
         if event.event == "execution_began":
             row.execution.peer = str(event.fields.get("peer", ""))
@@ -203,7 +198,7 @@ class Timeline:
 
 
 def _named(row: Row) -> str:
-    return row.text + f", counter {row.fields['counter']}" * bool(row.fields["kind"])
+    return f"{row.text}, counter {row.fields['counter']}" if row.fields["kind"] else row.text
 
 
 def _side_of_fate(passage: Passage) -> str:

@@ -78,7 +78,8 @@ class Console:
         except OSError as error:
             why = os.strerror(error.errno) if error.errno and error.errno > 0 else explain(error)
             raise ConsoleError(f"cannot listen on {address}: {why}") from None
-        say(f"Listening for GFI on {address}" + f", for {timeout:g} s" * bool(timeout) + ".")
+        limit = f", for {timeout:g} s" if timeout else ""
+        say(f"Listening for GFI on {address}{limit}.")
         if address.is_loopback():
             say("That is loopback only. For a GFI on another PC, add --listen with this PC's address.")
         try:
@@ -121,11 +122,8 @@ class Console:
 
     def _save(self, folder: Path, name: str, seq: int, message: bytes) -> Path:
         kind = self._settings.format
-        data = (
-            message
-            if kind == "bin"
-            else (self._as_text(seq, message) + ("\r\n" if kind == "scpi" else "\n")).encode()
-        )
+        ending = "\r\n" if kind == "scpi" else "\n"
+        data = message if kind == "bin" else (self._as_text(seq, message) + ending).encode()
         while any(folder.glob(f"{(number := next(self._file_numbers)):04}-*")):
             pass
         path = folder / f"{number:04}-{'-'.join(name.replace('(last)', 'last').split())}.{kind}"

@@ -70,9 +70,10 @@ def play(captures: Path | None) -> None:
         address = Address("tcp", *spare.getsockname())
     with tempfile.TemporaryDirectory() as folder, open_pty() as (fd, port), serving(fd, hub.step):
         config = Path(folder, "demo.yaml")
+        capture = f"capture: {{dir: {json.dumps(str(captures.absolute()))}}}\n" if captures else ""
         config.write_text(
             "control_socket: control.sock\nplugin_dirs: []\n"
-            + f"capture: {{dir: {json.dumps(str(captures and captures.absolute()))}}}\n" * bool(captures)
+            + capture
             + f"routes:\n  demo:\n    gfi: {{listen: '{address}'}}\n    hub: {{transport: rs232, port: {port}}}\n"
         )
         with subprocess.Popen([sys.executable, "-P", "-m", "chproxyd", "run", "-c", config]) as daemon:

@@ -95,8 +95,9 @@ def serve(read_fd: int, write_fd: int, step: Callable[[bytes], bytes], stop: thr
     """Until `stop` is set, or the input ends and all has been written."""
     unwritten, ended = b"", False
     while not stop.is_set() and (unwritten or not ended):
-        readers = [read_fd] * (not ended and len(unwritten) < MAX_UNWRITTEN)
-        readable, writable, _ = select.select(readers, [write_fd] * bool(unwritten), [], SILENCE)
+        readers = [read_fd] if not ended and len(unwritten) < MAX_UNWRITTEN else []
+        writers = [write_fd] if unwritten else []
+        readable, writable, _ = select.select(readers, writers, [], SILENCE)
         try:
             if writable:
                 unwritten = unwritten[os.write(write_fd, unwritten) :]

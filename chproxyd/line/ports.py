@@ -154,9 +154,8 @@ def _advice(name: str, settings: LineSettings, error: Exception) -> str:
     cause = error.__context__ if isinstance(error, serial.SerialException) and error.__context__ else error
     number = cause.args[0] if cause.args else None
     if "://" in name:
-        hint = " If its port has no modem lines, add ?ign_set_control to the URL." * (
-            "'control'" in str(cause)
-        )
+        no_modem_lines = "'control'" in str(cause)
+        hint = " If its port has no modem lines, add ?ign_set_control to the URL." if no_modem_lines else ""
         return f"cannot use {name}: {str(cause).rstrip('.')}. Check the serial server.{hint}"
     if number in (errno.ENOENT, errno.ENODEV, errno.ENXIO):
         return f"no such port: {name}. Plug the adapter in, or run `chproxyd ports` to find its name"

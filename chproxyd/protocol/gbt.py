@@ -81,4 +81,5 @@ class Assembly:
             numbers[10:] = [f"{len(numbers) - 10} more"]
         if not self._last:
             numbers.append(f"{highest + 1} onward")
-        return f"block{'s' * (len(numbers) > 1)} {', '.join(numbers)} missing"
+        noun = "blocks" if len(numbers) > 1 else "block"
+        return f"{noun} {', '.join(numbers)} missing"

@@ -81,14 +81,10 @@ class Master:
     def _retry(self, what: str, why: str = "") -> None:
         self._failures += 1
         self.idle = False
-        if not why:
-            why = (
-                "no answer"
-                if not self._heard
-                else ONLY_ECHO
-                if self._heard == self._sent
-                else "no valid answer"
-            )
+        if not why and not self._heard:
+            why = "no answer"
+        elif not why:
+            why = ONLY_ECHO if self._heard == self._sent else "no valid answer"
         if self._failures > self._retries:
             raise LinkLost(f"{what}, tried {self._failures} times: {why}")
         self.events.append(Note(f"Retrying {what}: {why}"))

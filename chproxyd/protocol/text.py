@@ -64,4 +64,5 @@ def printable(text: str) -> str:
 
 
 def excerpt(data: bytes, limit: int = 200) -> str:
-    return data[:limit].decode(errors="backslashreplace") + "..." * (len(data) > limit)
+    text = data[:limit].decode(errors="backslashreplace")
+    return text + "..." if len(data) > limit else text

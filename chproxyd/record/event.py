@@ -26,7 +26,7 @@ class Event:
     def severity(self) -> str:
         if self.level == 0:
             return "notice" if self.fields.get("topic") in ("started", "stopped", "reloaded") else "error"
-        return "warning" if self.level == 1 else "debug" if self.level == 5 else "info"
+        return {1: "warning", 5: "debug"}.get(self.level, "info")
 
 
 def plain(value: Any) -> Any:

@@ -36,7 +36,7 @@ def read(cursor: Cursor) -> Ciphered:
     title = cursor.take(8, "system title")
     content = cursor.counted("ciphered content")
     control = content[0] if content else 0
-    end = len(content) - TAG_SIZE * bool(control & AUTHENTICATED)
+    end = len(content) - TAG_SIZE if control & AUTHENTICATED else len(content)
     if end < 5:
         raise ProtocolError(
             "the ciphered content is shorter than its header and tag", cursor.at - len(content)
@@ -46,7 +46,7 @@ def read(cursor: Cursor) -> Ciphered:
 
 def encipher(apdu: bytes, keys: Keys, title: bytes, counter: int) -> Ciphered:
     assert keys.key
-    control = ENCRYPTED | AUTHENTICATED * bool(keys.auth_key)
+    control = ENCRYPTED | AUTHENTICATED if keys.auth_key else ENCRYPTED
     text, tag = _gcm(keys.key, title + counter.to_bytes(4), apdu, bytes([control]) + (keys.auth_key or b""))
     return Ciphered(title, control, counter.to_bytes(4), text, tag if keys.auth_key else b"")
 

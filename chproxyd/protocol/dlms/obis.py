@@ -101,8 +101,9 @@ def name(code: bytes) -> str | None:
     phase, quantity = divmod(c, 20)
     if medium != 1 or phase > 3 or d not in (7, 8) or (d == 7 and e):
         return None
-    where = f" L{phase}" * bool(phase)
+    where = f" L{phase}" if phase else ""
     if quantity in _FLOWS:
         kind, direction = _FLOWS[quantity]
-        return f"{kind} {'power' if d == 7 else 'energy'} {direction}{where}" + f", tariff {e}" * bool(e)
+        tariff = f", tariff {e}" if e else ""
+        return f"{kind} {'power' if d == 7 else 'energy'} {direction}{where}{tariff}"
     return _QUANTITIES[quantity] + where if d == 7 and quantity in _QUANTITIES else None

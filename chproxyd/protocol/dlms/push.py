@@ -99,7 +99,7 @@ class PushReader:
         except ProtocolError:
             if authentic:
                 raise
-            also = ", and authentication failed" * (authentic is False)
+            also = ", and authentication failed" if authentic is False else ""
             return Fault(
                 "wrong_key", f"wrong key: the push from {sender} does not decipher to a notification{also}"
             )

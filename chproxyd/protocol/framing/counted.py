@@ -83,7 +83,8 @@ class Gbcs(Framing):
 
     def _take_noise(self) -> list[Piece]:
         noise, self._noise = self._noise, b""
-        return [Noise(noise, "not a whole GBCS message" if START.search(noise) else "")] if noise else []
+        why = "not a whole GBCS message" if START.search(noise) else ""
+        return [Noise(noise, why)] if noise else []
 
 
 class Length(Framing):
@@ -176,7 +177,8 @@ class Length(Framing):
             body, at = at + self._prefix, self._end(at)
             if at - body > MAX_MESSAGE:
                 return []
-            frames += [self._buffer[body:at]] * (at > body)
+            if at > body:
+                frames.append(self._buffer[body:at])
         if at != stop or not frames:
             return []
         self._buffer, self._at = self._buffer[stop - self._prefix :], self._prefix

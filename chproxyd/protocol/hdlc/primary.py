@@ -142,7 +142,8 @@ class Primary(Master):
     def _conclude_connecting(self, final: Frame | None) -> None:
         if final is None or final.kind != hdlc.UA:
             refused = final is not None and final.kind == hdlc.DM
-            self._retry("SNRM", "the hub refused (DM): check client_address and server_address" * refused)
+            why = "the hub refused (DM): check client_address and server_address" if refused else ""
+            self._retry("SNRM", why)
             return
         try:
             self._max_info = min(self._max_info, hdlc.largest_received(final.info))

@@ -49,9 +49,9 @@ class Segment:
 
 def segment_bodies(message: bytes, source: int, destination: int, size: int = MAX_DATA) -> list[bytes]:
     parts = pieces(message, size)
-    return [
-        bytes([n % 16 | LAST * (n == len(parts) - 1), source, destination]) + p for n, p in enumerate(parts)
-    ]
+    controls = [number % 16 for number in range(len(parts))]
+    controls[-1] |= LAST
+    return [bytes([ci, source, destination]) + part for ci, part in zip(controls, parts, strict=True)]
 
 
 def _addressee(covered: bytes) -> bytes:
