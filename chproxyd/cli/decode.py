@@ -1,9 +1,23 @@
 import sys
+from typing import TYPE_CHECKING
 
 import click
 
 from chproxyd.cli._options import files_argument, json_option
 from chproxyd.cli._output import Files, print_json
+
+if TYPE_CHECKING:
+    from chproxyd.protocol.capture import Passage
+    from chproxyd.protocol.message_text import Found
+
+
+def _place(source: "Found | Passage") -> str:
+    from chproxyd.protocol.capture import Passage, utc
+
+    if not isinstance(source, Passage):
+        return source.where
+    place = f"{utc(source.time)} {source.route} {source.direction} {source.fate}"
+    return f"{place} ({source.reason})" if source.reason else place
 
 
 @click.command("decode")
@@ -20,7 +34,6 @@ def command(files: tuple[str, ...], as_json: bool, blocks: bool, with_hex: bool)
     """
     from chproxyd.evidence.wholes import Whole, wholes
     from chproxyd.protocol.capture import Happening
-    from chproxyd.protocol.gbcs.summary import one_line
     from chproxyd.protocol.text import printable
 
     source = Files(files, progress=not sys.stdout.isatty())
@@ -28,18 +41,13 @@ def command(files: tuple[str, ...], as_json: bool, blocks: bool, with_hex: bool)
     for whole in (
         (Whole(r.data, r) for r in records if not isinstance(r, Happening)) if blocks else wholes(records)
     ):
-        fields = whole.fields() | ({"hex": whole.data.hex().upper()} if with_hex else {})
-        source.failed |= "error" in fields
+        summary, digits = whole.summary(), whole.data.hex().upper() if with_hex else ""
+        source.failed |= bool(summary.error)
         if as_json:
-            print_json(fields)
+            print_json(summary.as_json() | whole.source_fields() | ({"hex": digits} if with_hex else {}))
             continue
-        where = "{time} {route} {direction} {fate}".format(**fields) if "time" in fields else fields["source"]
-        print(
-            printable(
-                where + f" ({fields.get('reason')})" * bool(fields.get("reason")) + f": {one_line(fields)}"
-            )
-        )
+        print(printable(f"{_place(whole.source)}: {summary.one_line()}"))
         if with_hex:
-            print(fields["hex"])
+            print(digits)
     sys.stdout.flush()
     sys.exit(source.failed)

@@ -44,14 +44,14 @@ def command(
     from chproxyd.config.address import Address
     from chproxyd.errors import explain
     from chproxyd.lab.client import Client
-    from chproxyd.protocol.gbcs.summary import describe, one_line
+    from chproxyd.protocol.gbcs.summary import describe
 
     def show(reply: bytes) -> None:
         if as_json:
-            print_json(describe(reply) | {"hex": reply.hex().upper()})
+            print_json(describe(reply).as_json() | {"hex": reply.hex().upper()})
             sys.stdout.flush()
         else:
-            click.echo(f"< {one_line(describe(reply))}\n{reply.hex().upper()}")
+            click.echo(f"< {describe(reply).one_line()}\n{reply.hex().upper()}")
 
     try:
         address = Address.parse(url)
@@ -69,7 +69,7 @@ def command(
         with closing(Client(address, timeout, lambda why: source.complain(url, why))) as client:
             for where, data in messages:
                 if not as_json:
-                    click.echo(f"> {one_line(describe(data))}")
+                    click.echo(f"> {describe(data).one_line()}")
                 if not client.exchange(data, show):
                     source.complain(where, f"no response within {timeout:g} s")
             client.linger(linger, show)

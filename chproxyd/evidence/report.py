@@ -10,7 +10,6 @@ from chproxyd import __version__
 from chproxyd.evidence.pages import environment
 from chproxyd.evidence.timeline import SIDES, Row, Timeline
 from chproxyd.protocol.capture import utc
-from chproxyd.protocol.gbcs.summary import one_line
 
 MAX_LISTED = 200
 ROWS_IN_PAGE = 200  # a long execution is folded into parts of this many rows
@@ -81,6 +80,5 @@ def render(timeline: Timeline, sources: list[str], complaints: list[str]) -> Ite
         version=__version__,
         utc=utc,
         duration=duration,
-        one_line=one_line,
         shown_hex=shown_hex,
     )

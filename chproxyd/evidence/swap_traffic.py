@@ -83,7 +83,7 @@ class SwapTraffic:
         for index, whole in enumerate(messages):
             message = try_parse(unpad(whole.data))
             if message is None:
-                self.unreadable.append(f"{whole.source.where}: {whole.fields()['error']}")
+                self.unreadable.append(f"{whole.source.where}: {whole.summary().error}")
                 header = whole.gap.first if whole.gap else peek(whole.data)
                 # An unreadable backup must not pass for no backup.
                 if header is None or use_case(header.code) not in BACKUPS:

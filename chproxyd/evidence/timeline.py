@@ -17,10 +17,10 @@ from chproxyd.protocol.capture import (
     Happening,
     Passage,
 )
-from chproxyd.protocol.gbcs.message import COMMAND, RESPONSE, try_parse, unpad
+from chproxyd.protocol.gbcs.message import COMMAND, RESPONSE, unpad
 from chproxyd.protocol.gbcs.outcome import FAILURE
 from chproxyd.protocol.gbcs.pairing import Pairing
-from chproxyd.protocol.gbcs.summary import Fields, describe, title
+from chproxyd.protocol.gbcs.summary import Summary, describe
 
 SIDES = {"gfi": "GFI", "link": "Link", "hub": "Hub", "proxy": "chproxyd"}
 _EVENT_SIDES = {"execution_began": "gfi", "execution_ended": "gfi", "half_closed": "gfi", "link_up": "link"}
@@ -41,7 +41,7 @@ class Row:
     text: str
     execution: "Execution"
     passage: Passage | None = None
-    fields: Fields = field(default_factory=dict)
+    summary: Summary = field(default_factory=lambda: Summary(0))
     partner: "Row | None" = None  # a command's response, or a response's command
     elapsed: float | None = None
     troubled: bool = False
@@ -128,12 +128,12 @@ class Timeline:
                 row.execution.latest_link_fault = event.time
 
     def _message(self, passage: Passage) -> None:
-        fields = describe(passage.data if passage.direction == TO_HUB else unpad(passage.data))
+        summary = describe(passage.data if passage.direction == TO_HUB else unpad(passage.data))
         self._current[passage.route] = max(passage.execution, self._current.get(passage.route, 0))
         row = self._row_of[id(passage)] = self._row(
-            passage.route, passage.execution, passage.time, title(fields)
+            passage.route, passage.execution, passage.time, summary.title
         )
-        row.passage, row.fields = passage, fields
+        row.passage, row.summary = passage, summary
         self.messages += 1
         if passage.fate != DELIVERED:
             why = passage.reason or "the capture ends before its fate"
@@ -147,13 +147,13 @@ class Timeline:
         to_hub = row.passage.direction == TO_HUB
         if whole.gap or latest is None:
             self._problem(
-                "gfi" if to_hub else "hub", "block missing", f"{_named(row)}: {whole.fields()['error']}", row
+                "gfi" if to_hub else "hub", "block missing", f"{_named(row)}: {whole.summary().error}", row
             )
             return
         if whole.blocks:
-            latest.fields = describe(whole.data) | {"blocks": whole.blocks}
-        message = try_parse(whole.data)
-        pairing, fields = self._pairings[row.passage.route], latest.fields
+            latest.summary = whole.summary()
+        pairing, summary = self._pairings[row.passage.route], latest.summary
+        message = summary.message
         if to_hub:  # GFI sends damaged messages on purpose
             if (
                 message
@@ -163,10 +163,10 @@ class Timeline:
             ):
                 pairing.command(message, latest)
             return
-        if "error" in fields:
-            self._problem("hub", "damaged", f"{_named(latest)}: {fields['error']}", latest)
-        if fields.get("outcome") == FAILURE:
-            self._problem("hub", "failed", f"{_named(latest)}: {fields['detail']}", latest)
+        if summary.error:
+            self._problem("hub", "damaged", f"{_named(latest)}: {summary.error}", latest)
+        if summary.outcome and summary.outcome.result == FAILURE:
+            self._problem("hub", "failed", f"{_named(latest)}: {summary.outcome.why}", latest)
         if (
             message
             and message.kind == RESPONSE
@@ -198,7 +198,7 @@ class Timeline:
 
 
 def _named(row: Row) -> str:
-    return f"{row.text}, counter {row.fields['counter']}" if row.fields["kind"] else row.text
+    return f"{row.text}, counter {row.summary.message.counter}" if row.summary.message else row.text
 
 
 def _side_of_fate(passage: Passage) -> str:

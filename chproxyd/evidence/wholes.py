@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 from chproxyd.evidence.reader import Record
 from chproxyd.protocol.capture import DELIVERED, TO_GFI, Happening, Passage, utc
-from chproxyd.protocol.gbcs.message import try_parse, unpad
-from chproxyd.protocol.gbcs.summary import Fields, describe, full_header
+from chproxyd.protocol.gbcs.message import Message, try_parse, unpad
+from chproxyd.protocol.gbcs.summary import Json, Summary, describe, summarise
 from chproxyd.protocol.gbcs.transfers import MAX_TRANSFERS, Gap, Transfers
 from chproxyd.protocol.message_text import Found
 
@@ -21,17 +21,19 @@ class Whole:
     position: int = 0  # among the messages read: a gap is known only later
     blocks: int = 0
     gap: Gap | None = None
+    parsed: Message | None = None  # `data`, if that has been parsed already
 
-    def fields(self) -> Fields:
-        fields = describe(self.data)
+    def summary(self) -> Summary:
         if self.gap:
-            header = {
-                key: v for key, v in full_header(self.gap.first).items() if key not in ("block", "last")
-            }
-            fields |= header | {"error": f"GBT {self.gap.why}"}
-        if self.blocks:
-            fields["blocks"] = self.blocks
+            return Summary(0, replace(self.gap.first, block=None), error=f"GBT {self.gap.why}")
+        summary = summarise(self.parsed, len(self.data)) if self.parsed else describe(self.data)
+        summary.blocks = self.blocks
+        return summary
+
+    def source_fields(self) -> Json:
+        """What `decode --json` says of where it came from."""
         source = self.source
+        fields: Json = {}
         if not (self.gap or self.blocks) and len(source.data) > len(self.data):
             fields["padding"] = len(source.data) - len(self.data)
         fields["source"] = source.where
@@ -53,13 +55,12 @@ class Assembler:
         if isinstance(record, Happening):
             return self.finish() if record.event == "started" else []
         self._count += 1
-        # GFI discards whatever a hub puts round a message.
-        own = (
-            unpad(record.data) if isinstance(record, Passage) and record.direction == TO_GFI else record.data
-        )
-        message = try_parse(own) if own.startswith(b"\xdd\x09") else None
+        own, message = record.data, try_parse(record.data)
+        if message is None and isinstance(record, Passage) and record.direction == TO_GFI:
+            own = unpad(own)  # GFI discards whatever a hub puts round a message
+            message = try_parse(own)
         if not (message and message.block and message.block.data):
-            return [Whole(own, record, self._count)]
+            return [Whole(own, record, self._count, parsed=message)]
         self._latest = Whole(b"", record, self._count)
         lane = (record.route, record.direction) if isinstance(record, Passage) else None
         if isinstance(record, Passage) and self._executions.get(lane) != record.execution:

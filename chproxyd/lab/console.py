@@ -15,7 +15,7 @@ from chproxyd.evidence.reader import Reader
 from chproxyd.lab.console_input import piped, typed
 from chproxyd.protocol import MAX_MESSAGE, ProtocolError, message_text, scpi
 from chproxyd.protocol.capture import TO_HUB, Happening
-from chproxyd.protocol.gbcs.summary import describe, one_line, title
+from chproxyd.protocol.gbcs.summary import describe
 from chproxyd.protocol.text import printable
 
 HELP = """Commands:
@@ -104,12 +104,12 @@ class Console:
             say(f"Bad line from GFI, skipped: {line.why}")
             return
         seq, message = line
-        fields = describe(message)
-        say(f"Received #{seq}: {one_line(fields)}")
+        summary = describe(message)
+        say(f"Received #{seq}: {summary.one_line()}")
         say(self._as_text(seq, message))
         if folder := self._settings.save_dir:
             try:
-                say(f"Saved as {self._save(folder, title(fields), seq, message)}")
+                say(f"Saved as {self._save(folder, summary.title, seq, message)}")
             except OSError as error:
                 say(f"Not saved: {explain(error)}")
 
@@ -180,7 +180,7 @@ class Console:
             seq = self._seq if own_seq is None else own_seq
             self._seq = seq + 1
             self._writer.write(scpi.encode(seq, message))
-            say(f"Sent #{seq}: {one_line(describe(message))}")
+            say(f"Sent #{seq}: {describe(message).one_line()}")
             await self._writer.drain()
 
 

@@ -10,7 +10,7 @@ from chproxyd.protocol import ProtocolError
 from chproxyd.protocol.capture import DROPPED, TO_HUB, Passage
 from chproxyd.protocol.gbcs.message import COMMAND, RESPONSE, parse, unpad
 from chproxyd.protocol.gbcs.pairing import Pairing
-from chproxyd.protocol.gbcs.summary import Fields, content_fields, header_fields
+from chproxyd.protocol.gbcs.summary import Json, header_fields, summarise
 from chproxyd.protocol.gbcs.transfers import Gap, Transfers
 from chproxyd.record.event import Event
 
@@ -59,12 +59,12 @@ class Traffic:
             if passage.fate == DROPPED
             else f"Uncertain whether {what} arrived; not resending"
         )
-        fields: Fields = {"route": self._route, "fate": passage.fate, "reason": passage.reason}
+        fields: Json = {"route": self._route, "fate": passage.fate, "reason": passage.reason}
         if passage.seq is not None:
             fields["seq"] = passage.seq
         try:
             message = parse(passage.data)
-            fields |= header_fields(message) | content_fields(message)
+            fields |= header_fields(message) | summarise(message, 0).content_fields()
         except ProtocolError as error:
             fields["malformed"] = str(error)
         return Event(time, WARNING, text, fields)
@@ -89,7 +89,7 @@ class Traffic:
         except ProtocolError as error:
             fields.setdefault("malformed", str(error))
             return
-        fields |= content_fields(message)
+        fields |= summarise(message, 0).content_fields()
         if to_hub and message.kind == COMMAND:
             self._pairing.command(message, event.time)
         elif (

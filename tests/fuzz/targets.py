@@ -24,7 +24,7 @@ from chproxyd.protocol.framing.counted import Gbcs, Length
 from chproxyd.protocol.framing.lines import Base64, Hex, Scpi, Text
 from chproxyd.protocol.framing.packets import Cobs, Slip
 from chproxyd.protocol.gbcs.responder import Responder
-from chproxyd.protocol.gbcs.summary import describe, one_line
+from chproxyd.protocol.gbcs.summary import describe
 from chproxyd.protocol.hdlc.frame import Frame, address
 from chproxyd.protocol.hdlc.primary import Primary
 from chproxyd.protocol.mbus.frame import Frame as BusFrame
@@ -65,9 +65,9 @@ def gbcs(data):
         FlowGuard.create(FlowGuard.Options(Decimal(1), "block")),
     )
     for message in messages:
-        assert one_line(describe(message))
+        assert describe(message).one_line()
         guard.to_hub(message)
-        assert all(describe(reply)["kind"] for reply in responder.answer(message))
+        assert all(describe(reply).as_json()["kind"] for reply in responder.answer(message))
     traffic = SwapTraffic(wholes(Found(message, "") for message in messages))
     Check(traffic, traffic.infer(Devices()))
 
@@ -103,7 +103,7 @@ def push(data):
 def files(data):
     FILE.write_bytes(data)
     records = list(Reader(lambda *why: None).read([str(FILE)]))
-    assert all(one_line(whole.fields()) for whole in wholes(records))
+    assert all(whole.summary().one_line() for whole in wholes(records))
     io.StringIO().writelines(report.render(Timeline(r for r in records if not isinstance(r, Found)), [], []))
 
 

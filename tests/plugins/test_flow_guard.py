@@ -25,7 +25,7 @@ def guard(minimum="0.3"):
 
 def test_the_rtds_threshold_is_10000_times_smaller_in_gcs24a():
     rates = {
-        (row["use_case"], describe(row["data"]).get("flow_rate_m3h"))
+        (row["use_case"], describe(row["data"]).as_json().get("flow_rate_m3h"))
         for row in rtds()
         if "_6.7_" in row["name"] and row["kind"] == "command"
     }
@@ -47,7 +47,7 @@ def test_the_rtds_threshold_is_10000_times_smaller_in_gcs24a():
     ],
 )
 def test_the_rate_is_shown_exactly(numbers, shown):
-    assert describe(flow(GCS24A, *numbers))["flow_rate_m3h"] == shown
+    assert describe(flow(GCS24A, *numbers)).as_json()["flow_rate_m3h"] == shown
 
 
 @pytest.mark.parametrize(

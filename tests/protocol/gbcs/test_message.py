@@ -7,7 +7,7 @@ from chproxyd.protocol.cursor import Cursor
 from chproxyd.protocol.gbcs.message import Message, parse, read, split, unpad
 from chproxyd.protocol.gbcs.pairing import Pairing
 from chproxyd.protocol.gbcs.responder import Responder
-from chproxyd.protocol.gbcs.summary import describe, one_line
+from chproxyd.protocol.gbcs.summary import describe
 from chproxyd.protocol.gbcs.transfers import Transfers
 from tests.support.messages import (
     METER,
@@ -26,14 +26,14 @@ HEADER = ("kind", "counter", "originator", "recipient", "message_code", "use_cas
 
 
 def test_the_specs_example():
-    fields = describe(SPEC_MESSAGE)
+    fields = describe(SPEC_MESSAGE).as_json()
     assert [fields[key] for key in HEADER] == ["response", 1003, METER, SUPPLIER, "0021", "ECS10", None]
     assert fields["outcome"] == "success"
 
 
 def test_header_fields_match_every_rtds_row():
     for row in rtds(complete=False):
-        fields = describe(row["data"])
+        fields = describe(row["data"]).as_json()
         assert [fields[key] for key in HEADER] == [row[key] for key in HEADER], row["name"]
         assert "error" not in fields
 
@@ -41,7 +41,7 @@ def test_header_fields_match_every_rtds_row():
 def test_rtds_responses_are_judged_as_their_names_say():
     judged = 0
     for row in (row for row in rtds() if row["kind"] == "response"):
-        outcome = describe(row["data"])["outcome"]
+        outcome = describe(row["data"]).as_json()["outcome"]
         if outcome == "accepted":
             assert "FUTURE_DATED" in row["name"] or "CANCELLATION" in row["name"]
         elif outcome == "unknown":
@@ -80,7 +80,7 @@ def test_rtds_responses_are_judged_as_their_names_say():
     ],
 )
 def test_what_the_content_says(kind, code, content, wanted):
-    assert wanted.items() <= describe(signed(kind, 1, bytes.fromhex(content), code)).items()
+    assert wanted.items() <= describe(signed(kind, 1, bytes.fromhex(content), code)).as_json().items()
 
 
 @pytest.mark.parametrize(
@@ -131,10 +131,10 @@ def test_every_beginning_of_a_message_asks_for_more():
 def test_damage_is_described_and_never_raises(message, changes):
     for at, new in changes:
         message = message[:at] + new + message[at + 1 :]
-    fields = describe(message)
+    fields = describe(message).as_json()
     assert fields["kind"] or fields["error"].startswith("at byte ")
-    assert one_line(fields).isprintable()
-    assert all(describe(reply)["kind"] == "response" for reply in Responder().answer(message))
+    assert describe(message).one_line().isprintable()
+    assert all(describe(reply).as_json()["kind"] == "response" for reply in Responder().answer(message))
 
 
 def test_damage_is_placed():
@@ -150,7 +150,7 @@ def test_the_simulated_hub_answers_every_command_with_success(corpus):
         if sent.kind == "command" and (not sent.block or sent.block.last):
             (reply,) = replies
             assert parse(reply).identity == ("response", sent.counter, sent.recipient, sent.originator)
-            assert describe(reply)["outcome"] == "success" or sent.code == 0x21
+            assert describe(reply).as_json()["outcome"] == "success" or sent.code == 0x21
         else:
             assert replies == []
 
