@@ -3,6 +3,8 @@
 import sys
 from typing import Any, Protocol
 
+from chproxyd.protocol.text import excerpt
+
 # structlog imports rich for its own console renderer if it can, which costs the daemon a fifth of its
 # start-up time. A None in sys.modules makes that one import fail, and structlog does without.
 _hide_rich = "rich" not in sys.modules
@@ -41,6 +43,13 @@ class Log(BoundLoggerBase):
 
     def debug(self, text: str, /, **fields: Any) -> None:
         self._write(MESSAGE, text, fields)
+
+    def bad_frame(self, why: str, data: bytes = b"", cure: str = "", kind: str = "bad_frame") -> None:
+        """Reports bytes from the hub that should have been a message. The finding is the link's."""
+        fields: dict[str, Any] = {"topic": kind, "side": "link", "size": len(data), "text": excerpt(data, 80)}
+        if cure:
+            fields["cure"] = cure
+        self._write(WARNING, f"Bad frame from the CH: {why}", fields)
 
     def wire(self, text: str, data: bytes) -> None:
         if self._logger.level >= WIRE:

@@ -35,10 +35,7 @@ class Deframer:
             if not isinstance(piece, Noise):
                 self._on_message(piece)
             elif piece.why:
-                fields = {"size": len(piece.data), "text": excerpt(piece.data, 80)}
-                self._log.warning(
-                    f"Bad frame from the CH: {piece.why}", topic="bad_frame", side="link", **fields
-                )
+                self._log.bad_frame(piece.why, piece.data, piece.cure, piece.kind)
             else:
                 self._log.debug("CH output", text=excerpt(piece.data, 2000))
         if self._timer:

@@ -19,6 +19,10 @@ class Noise:
 
     data: bytes
     why: str = ""
+    #: What would stop the damage, as a line for the configuration if there is one.
+    cure: str = ""
+    #: The finding's kind, if it is more exact than `bad_frame`.
+    kind: str = "bad_frame"
 
 
 Piece = bytes | Noise

@@ -27,13 +27,18 @@ class Pairing(Generic[T]):
         if self._limit is not None and self._held > self._limit:
             self._pop(next(iter(self._waiting)), 0)
 
-    def response(self, response: Message) -> T | None:
-        """Test scripts reuse counters, so the latest command wins, and one of the same use case first."""
+    def response(self, response: Message, any_use_case: bool = True) -> T | None:
+        """Test scripts reuse counters, so the latest command wins, and one of the same use case first.
+
+        Whoever judges a run passes `any_use_case=False`: a response of another use case answers nothing.
+        """
         key = response.counter, response.recipient, response.originator
         waiting = self._waiting.get(key)
         if not waiting:
             return None
         index = next((i for i in reversed(range(len(waiting))) if waiting[i][0] == response.code), -1)
+        if index < 0 and not any_use_case:
+            return None
         self.unanswered -= 1
         return self._pop(key, index)
 
