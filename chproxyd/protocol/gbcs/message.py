@@ -1,8 +1,9 @@
 """The three forms of a GBCS message: signed, with a MAC, and GBT block."""
 
 import re
+import struct
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from chproxyd.protocol import ProtocolError, Truncated, gbt
 from chproxyd.protocol.cursor import Cursor, counted
@@ -10,6 +11,7 @@ from chproxyd.protocol.cursor import Cursor, counted
 COMMAND, RESPONSE, ALERT = "command", "response", "alert"
 KINDS = {1: COMMAND, 2: RESPONSE, 3: ALERT}
 MAC_SIZE = 12
+SIGNATURE_SIZE = 64
 LARGEST_UNSPLIT = 1200
 BLOCK_DATA = 1149
 
@@ -20,6 +22,20 @@ _KIND_BYTES = {name: bytes([number]) for number, name in KINDS.items()}
 _ROUTING = re.compile(rb"[\xdd\xdf]\x09[\x01-\x03].{8}\x08.{8}\x08", re.DOTALL)
 START = re.compile(_ROUTING.pattern + rb"|\xdd\x00{6}(?:.|\x81.|\x82..)\x11", re.DOTALL)
 START_SIZE = 21
+
+# The usual headers, each read in one step because the daemon parses every message that it forwards.
+_LENGTH = rb"([\x00-\x7f]|\x81.|\x82..)"
+_NAMES = rb"\x09([\x01-\x03])(.{8})\x08(.{8})\x08(.{8})"
+_usual_header = re.compile(
+    rb"(?:\xdd\x00{6}%b.{5})?\xdf%b(?:\x00|\x0c(.{12}))(\x02..|\x12.{18}|\x1a.{26})%b"
+    % (_LENGTH, _NAMES, _LENGTH),
+    re.DOTALL,
+).match
+_usual_block_header = re.compile(
+    rb"\xdd%b\x00\x02(..)\x00%b.{5}\xe0(.{5})%b" % (_NAMES, _LENGTH, _LENGTH), re.DOTALL
+).match
+_BLOCK_NUMBERS = struct.Struct(">BHH")
+_number = int.from_bytes
 
 
 @dataclass(slots=True)
@@ -34,6 +50,20 @@ class Message:
     # Offsets in the bytes that it was read from: of the content (a block's data), and one past the end.
     content_at: int = 0
     end: int = 0
+    date: bytes = field(default=b"", compare=False)
+    supplementary: bytes = field(default=b"", compare=False)  # the other-info that follows the code
+    signature: bytes = field(default=b"", compare=False)
+    mac: bytes = field(default=b"", compare=False)
+    signed_at: int = field(default=0, compare=False)  # the offset of the signed form's DF
+
+    @property
+    def content_end(self) -> int:
+        return self.content_at + len(self.content)
+
+    @property
+    def is_pre_command(self) -> bool:
+        """Whether the bytes that it was read from stop before the signature field."""
+        return self.end == self.content_end and not self.block
 
     @property
     def identity(self) -> tuple[str, int, str, str]:
@@ -43,14 +73,76 @@ class Message:
 
 def parse(data: bytes) -> Message:
     """Reads exactly one message. A pre-command, which ends before the signature field, is read too."""
+    message = _read_usual(data, 0, len(data))
+    if message and message.end == len(data):
+        return message
     cursor = Cursor(data)
-    message = read(cursor, unsigned=True)
+    message = read_by_field(cursor, unsigned=True)
     cursor.finish("message")
     return message
 
 
 def read(cursor: Cursor, unsigned: bool = False) -> Message:
     """Reads the message at the cursor. Raises Truncated only if more bytes could complete it."""
+    if message := _read_usual(cursor.data, cursor.at, cursor.end):
+        cursor.at = message.end
+        return message
+    return read_by_field(cursor, unsigned)
+
+
+def _read_usual(data: bytes, start: int, limit: int) -> Message | None:
+    """What read_by_field() gives for a whole message with a usual header; None for anything else."""
+    header = _usual_header(data, start, limit)
+    if header is None:
+        return _read_usual_block(data, start, limit)
+    wrapped, kind, counter, originator, recipient, date, other, size = header.groups(b"")
+    content_at = header.end()
+    content_end = content_at + _number(size[1:] or size)
+    if content_end >= limit or data[content_end] not in (0, SIGNATURE_SIZE):
+        return None
+    end = signed_end = content_end + 1 + data[content_end]
+    if wrapped:
+        end += MAC_SIZE
+        start = header.end(1) + 5
+        if start - 5 + _number(wrapped[1:] or wrapped) != end:
+            return None
+    if end > limit:
+        return None
+    return Message(
+        KINDS[kind[0]],
+        _number(counter),
+        originator.hex().upper(),
+        recipient.hex().upper(),
+        other[1] << 8 | other[2],
+        data[content_at:content_end],
+        None,
+        content_at,
+        end,
+        date,
+        other[3:],
+        data[content_end + 1 : signed_end],
+        data[signed_end:end],
+        start,
+    )
+
+
+def _read_usual_block(data: bytes, start: int, limit: int) -> Message | None:
+    header = _usual_block_header(data, start, limit)
+    if header is None:
+        return None
+    kind, counter, originator, recipient, code, outer, numbers, size = header.groups()
+    at = header.end()
+    end = at + _number(size[1:] or size)
+    if end > limit or header.end(6) + _number(outer[1:] or outer) != end:
+        return None
+    control, number, acknowledged = _BLOCK_NUMBERS.unpack(numbers)
+    block = gbt.Block(number, control > 0x7F, data[at:end], acknowledged, control & 0x40 > 0, control & 0x3F)
+    ids = originator.hex().upper(), recipient.hex().upper()
+    return Message(KINDS[kind[0]], _number(counter), *ids, _number(code), b"", block, at, end)
+
+
+def read_by_field(cursor: Cursor, unsigned: bool = False) -> Message:
+    """The slow way to read(), which takes every header and names the first field that is wrong."""
     start = cursor.at
     tag = cursor.take(2, "first tag")
     if tag == _SIGNED:
@@ -66,7 +158,7 @@ def read(cursor: Cursor, unsigned: bool = False) -> Message:
         if inner.at + MAC_SIZE != end:
             raise ProtocolError(f"the lengths leave {end - inner.at} bytes for the MAC, not 12", inner.at)
         cursor.at = inner.at
-        cursor.take(MAC_SIZE, "MAC")
+        message.mac = cursor.take(MAC_SIZE, "MAC")
     elif tag == _BLOCK:
         message = _read_routing(cursor)
         cursor.expect(b"\x00", "key information")
@@ -108,26 +200,28 @@ def _read_routing(cursor: Cursor) -> Message:
     originator = cursor.take(8, "originator").hex().upper()
     cursor.expect(b"\x08", "recipient's length")
     recipient = cursor.take(8, "recipient").hex().upper()
-    _read_optional(cursor, 12, "date")
+    date = _read_optional(cursor, 12, "date")
     other = cursor.counted("other information")
     code = int.from_bytes(other[:2]) if len(other) >= 2 else None
-    return Message(KINDS[kind], counter, originator, recipient, code)
+    return Message(KINDS[kind], counter, originator, recipient, code, date=date, supplementary=other[2:])
 
 
 def _read_signed(cursor: Cursor, unsigned: bool) -> Message:
+    signed_at = cursor.at - len(_SIGNED)
     message = _read_routing(cursor)
+    message.signed_at = signed_at
     message.content = cursor.counted("content")
     message.content_at = cursor.at - len(message.content)
     if cursor.left or not unsigned:
-        _read_optional(cursor, 64, "signature")
+        message.signature = _read_optional(cursor, SIGNATURE_SIZE, "signature")
     return message
 
 
-def _read_optional(cursor: Cursor, size: int, what: str) -> None:
+def _read_optional(cursor: Cursor, size: int, what: str) -> bytes:
     found = cursor.byte(what)
     if found not in (0, size):
         raise ProtocolError(f"the {what}'s length is {found}, not 0 or {size}", cursor.at - 1)
-    cursor.take(found, what)
+    return cursor.take(found, what)
 
 
 def try_parse(data: bytes) -> Message | None:
