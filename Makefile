@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
-TEST_PACKAGES := chromium debootstrap gcc git libc6-dev libsystemd-dev logrotate pkg-config python3-dev \
-	python3-venv ser2net socat systemd systemd-container tshark
+TEST_PACKAGES := bsdextrautils busybox chromium debootstrap gcc git iproute2 libc6-dev libsystemd-dev lintian \
+	logrotate openssl pkg-config python3-dev python3-venv ser2net socat systemd systemd-container tcpdump tshark xxd
+DRIVER_TEST_PACKAGES := cpio e2fsprogs kmod qemu-system-x86
 
-.PHONY: install demo test lint deb bench soak fuzz clean
+.PHONY: install demo test test-drivers lint deb bench soak fuzz clean
 
 install: .venv/installed
 
@@ -11,7 +12,12 @@ demo: .venv/installed
 	$(BIN)/chproxyd demo
 
 test: lint
-	$(BIN)/pytest -n 3 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal --ignore tests/drivers
+
+# Apart from `test`, because it boots a kernel in QEMU, which is slow.
+test-drivers: test-tools
+	packaging/apt-install $(DRIVER_TEST_PACKAGES)
+	$(BIN)/pytest tests/drivers
 
 lint: test-tools
 	$(BIN)/ruff check .
