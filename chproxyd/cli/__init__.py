@@ -7,11 +7,13 @@ import sys
 import click
 
 from chproxyd import __version__
+from chproxyd.cli._commands import COMMANDS, GROUPS, module_of
 
-COMMANDS = (
-    *("run", "check", "status", "tail", "reload", "demo", "send", "simulate", "console"),
-    *("decode", "report", "export", "swapout", "push", "ports", "plugins", "new-plugin", "check-plugin"),
-)
+__all__ = ["COMMANDS", "chproxyd", "interface_tool", "main"]
+
+
+def _example(name: str) -> str:
+    return f"chproxyd {name} {COMMANDS[name].example}"
 
 
 class _Commands(click.Group):
@@ -21,11 +23,27 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        command: click.Command = importlib.import_module(f"chproxyd.cli.{cmd_name.replace('-', '_')}").command
+        command: click.Command = importlib.import_module(module_of(cmd_name)).command
+        command.short_help = COMMANDS[cmd_name].summary
+        command.epilog = f"\b\nExample:\n  {_example(cmd_name)}"  # \b stops click from wrapping it
         return command
 
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """From the table alone, so that no command is imported."""
+        width = max(map(len, COMMANDS))
+        for title, entries in GROUPS.items():
+            with formatter.section(title):
+                for name in filter(COMMANDS.__contains__, entries):
+                    formatter.write_dl([(name.ljust(width), COMMANDS[name].summary)])
+                    # Never wrapped, so that it can be pasted.
+                    formatter.write(f"{'':{formatter.current_indent + width + 2}}$ {_example(name)}\n")
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+
+@click.group(
+    cls=_Commands,
+    epilog="For a command's options: chproxyd COMMAND --help",
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+)
 @click.version_option(__version__, prog_name="chproxyd")
 def chproxyd() -> None:
     """The interface module between Smart DCC's GFI and a Communications Hub."""

@@ -1,0 +1,56 @@
+"""Every command, as `chproxyd --help` lists it. Each is the module of that name in this package."""
+
+from importlib.util import find_spec
+from typing import NamedTuple
+
+
+class Entry(NamedTuple):
+    summary: str
+    example: str  # what follows the command's name
+
+
+GROUPS = {
+    "Set up a hub": {
+        "demo": Entry("Play a sample run through the daemon and a simulated hub.", "--capture captures"),
+        "ports": Entry("List serial ports, with the name to configure.", "--json"),
+        "probe": Entry("Find the settings that a hub on a serial port needs.", "/dev/ttyUSB0"),
+        "check": Entry("Check a configuration, without opening any port.", "-c bench.yaml"),
+    },
+    "Run the daemon": {
+        "run": Entry("Run the daemon, in the foreground.", "-c bench.yaml"),
+        "status": Entry("Show the state of each route.", "--json"),
+        "tail": Entry("Follow the daemon's log.", "--route bench1"),
+        "reload": Entry("Make the daemon read its configuration again.", "-c bench.yaml"),
+    },
+    "Find out what happened": {
+        "report": Entry("Show what went wrong in a captured run.", "/var/lib/chproxyd/captures -o run.html"),
+        "decode": Entry("Say what each message in a file or capture is.", "messages.hex"),
+        "keys": Entry("List a folder's keys and certificates, or make a test pair.", "test-keys"),
+        "export": Entry("Write a capture as pcapng, for Wireshark.", "captures -o run.pcapng"),
+        "swapout": Entry("Check that the exchange of one hub for another is complete.", "captures"),
+        "push": Entry("Decode the readings that a DLMS meter pushes.", "/dev/ttyUSB0 --baud 2400"),
+    },
+    "Stand in for GFI or a hub": {
+        "send": Entry(
+            "Act as GFI: send messages and print the replies.", "tcp://127.0.0.1:50002 commands.hex"
+        ),
+        "simulate": Entry("Act as a hub, on a simulated serial port.", "rs232 --path /tmp/hub"),
+        "console": Entry("Be the hub by hand: the GFI Interface Tool.", "--port 50002 --save-dir received"),
+    },
+    "Write a plugin": {
+        "plugins": Entry("List the plugins, with their options.", "-c bench.yaml"),
+        "new-plugin": Entry("Write a working transport plugin, to fill in.", "acme --dir plugins.d"),
+        "check-plugin": Entry(
+            "Test a route's transport against the plugin contract.", "bench1 -c bench.yaml"
+        ),
+    },
+}
+
+
+def module_of(name: str) -> str:
+    return f"chproxyd.cli.{name.replace('-', '_')}"
+
+
+COMMANDS = {
+    name: entry for group in GROUPS.values() for name, entry in group.items() if find_spec(module_of(name))
+}
