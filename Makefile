@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 TEST_PACKAGES := bsdextrautils busybox chromium debootstrap gcc git iproute2 libc6-dev libsystemd-dev lintian \
 	logrotate openssl pkg-config python3-dev python3-venv ser2net socat systemd systemd-container tcpdump tshark xxd
-DRIVER_TEST_PACKAGES := cpio e2fsprogs kmod qemu-system-x86
+DRIVER_TEST_PACKAGES := e2fsprogs qemu-system-x86
 
 .PHONY: install demo test test-drivers lint deb bench soak fuzz clean
 
@@ -12,7 +12,7 @@ demo: .venv/installed
 	$(BIN)/chproxyd demo
 
 test: lint
-	$(BIN)/pytest -n 3 --dist worksteal --ignore tests/drivers
+	$(BIN)/pytest -n 3 --dist worksteal
 
 # Apart from `test`, because it boots a kernel in QEMU, which is slow.
 test-drivers: test-tools

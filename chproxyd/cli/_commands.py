@@ -13,7 +13,7 @@ GROUPS = {
     "Set up a hub": {
         "demo": Entry("Play a sample run through the daemon and a simulated hub.", "--capture captures"),
         "ports": Entry("List serial ports, with the name to configure.", "--json"),
-        "probe": Entry("Find the settings that a hub on a serial port needs.", "/dev/ttyUSB0"),
+        "probe": Entry("Find an unknown hub's baud rate, framing, echo and prompt.", "/dev/ttyUSB0"),
         "check": Entry("Check a configuration, without opening any port.", "-c bench.yaml"),
     },
     "Run the daemon": {
