@@ -1,18 +1,10 @@
 """The Debian package's whole life, under a real systemd in a container with no network."""
 
-import os
-import platform
 import re
-import shutil
-import signal
-import subprocess
-from pathlib import Path
 
 import pytest
 
-from tests.support import ROOT, need, unavailable, until
-from tests.support.daemon import objects
-from tests.support.messages import command
+from tests.support import until
 
 CONFIG = """
 log: {file: /var/log/chproxyd/chproxyd.log}
@@ -30,90 +22,6 @@ DROP_IN = """\
     gfi: {listen: "tcp://[::1]:50003"}
     hub: {transport: acme}
 """
-
-
-class Machine:
-    def __init__(self, root, init):
-        self.root, self.init = root, init
-
-    def run(self, script, status=0):
-        enter = [
-            "nsenter",
-            "-t",
-            str(self.init),
-            "-a",
-            "env",
-            "-i",
-            "PATH=/usr/sbin:/usr/bin",
-            "sh",
-            "-ec",
-            script,
-        ]
-        result = subprocess.run(enter, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=200)
-        assert status in (None, result.returncode), (
-            f"{script}\n{result.stdout}{result.stderr}{self.journal()}"
-        )
-        return result.stdout
-
-    def journal(self):
-        return self.run("journalctl -u chproxyd -n 30", None)
-
-    def service(self, key):
-        return self.run(f"systemctl show chproxyd --value -p {key}").strip()
-
-    def entries(self, match):
-        return objects(self.run(f"journalctl --sync; journalctl -a -o json {match}"))
-
-    def until_links_are_up(self):
-        until(lambda: self.run("chproxyd status >/dev/null 2>&1 && echo up", None), "the links", 60)
-
-    def answer(self, url):
-        return objects(self.run(f"chproxyd send {url} /root/command.hex --json --linger 0"))[0]
-
-
-def mirror():
-    """This machine's Debian release, and where apt gets it."""
-    release = platform.freedesktop_os_release()["VERSION_CODENAME"]
-    targets = subprocess.check_output(
-        ["apt-get", "indextargets", "--no-release-info", "--format", "$(RELEASE) $(REPO_URI)"], text=True
-    )
-    return next(line.split() for line in targets.splitlines() if line.split()[0] == release)
-
-
-@pytest.fixture
-def machine(tmp_path, stack):
-    debootstrap, nspawn, root = need("debootstrap"), need("systemd-nspawn"), tmp_path / "root"
-    if os.geteuid() != 0:
-        unavailable("only root can start a container")
-    stack.callback(shutil.rmtree, root, ignore_errors=True)
-    release, address = mirror()
-    include = "--include=systemd,systemd-sysv,dbus,python3,logrotate"
-    with subprocess.Popen([ROOT / "packaging/build-deb", tmp_path]) as build:
-        subprocess.run(
-            [debootstrap, "--variant=minbase", include, release, root, address],
-            check=True,
-            stdout=subprocess.DEVNULL,
-        )
-    assert build.returncode == 0
-    (package,) = tmp_path.glob("chproxyd_*.deb")
-    shutil.copy(package, root / "root/chproxyd.deb")
-    (root / "root/command.hex").write_text(command(7, 2000).hex())
-    flags = "--boot --private-network --register=no --keep-unit --console=passive --quiet"
-    container = stack.enter_context(
-        subprocess.Popen([nspawn, "-D", root, *flags.split()], stdin=subprocess.DEVNULL)
-    )
-
-    def init():
-        assert container.poll() is None, "the container did not boot"
-        children = Path(f"/proc/{container.pid}/task/{container.pid}/children").read_text().split()
-        return next((int(pid) for pid in children if Path(f"/proc/{pid}/root/run/systemd/private").exists()
-                     and Path(f"/proc/{pid}/comm").read_text() == "systemd\n"), None)  # fmt: skip
-
-    stack.callback(container.terminate)
-    booted = Machine(root, until(init, "systemd to boot", 120))
-    stack.callback(os.kill, booted.init, signal.SIGKILL)
-    booted.run("systemctl is-system-running --wait", None)
-    return booted
 
 
 @pytest.mark.timeout(1500)
