@@ -1,19 +1,18 @@
-"""Opens serial ports through pyserial, and says what to do when it cannot."""
+"""Opens serial ports through pyserial, and checks that the driver kept each setting."""
 
-import errno
 import fcntl
-import grp
 import os
 import socket
 import termios
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Annotated, Literal
 from urllib.parse import urlsplit
 
 import serial
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
+
+from chproxyd.line.advice import why_not_open
 
 _PARITIES = {"n": "none", "e": "even", "o": "odd", "m": "mark", "s": "space"}
 _NO_FLOW = dict.fromkeys(("off", "no", "false"), "none")
@@ -83,7 +82,7 @@ def open_port(options: PortOptions, settings: LineSettings, read_timeout: float 
         vars(port).update(dict.fromkeys(("reset_input_buffer", "_reset_input_buffer"), lambda: None))
         port.open()
     except (OSError, ValueError, termios.error) as error:
-        raise ConnectionError(_advice(options.port, settings, error)) from None
+        raise ConnectionError(why_not_open(options.port, str(settings), error)) from None
     try:
         if remote:
             port._socket.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)  # type: ignore[attr-defined]
@@ -148,45 +147,3 @@ def close_port(port: serial.Serial) -> None:
             fcntl.ioctl(port.fileno(), termios.TIOCNXCL)
     with suppress(OSError, termios.error):
         port.close()
-
-
-def _advice(name: str, settings: LineSettings, error: Exception) -> str:
-    cause = error.__context__ if isinstance(error, serial.SerialException) and error.__context__ else error
-    number = cause.args[0] if cause.args else None
-    if "://" in name:
-        no_modem_lines = "'control'" in str(cause)
-        hint = " If its port has no modem lines, add ?ign_set_control to the URL." if no_modem_lines else ""
-        return f"cannot use {name}: {str(cause).rstrip('.')}. Check the serial server.{hint}"
-    if number in (errno.ENOENT, errno.ENODEV, errno.ENXIO):
-        return f"no such port: {name}. Plug the adapter in, or run `chproxyd ports` to find its name"
-    if number in (errno.EACCES, errno.EPERM):
-        return f"permission denied: {name}. {_how_to_get_access(name, number)}"
-    if number in (errno.EBUSY, errno.EAGAIN):
-        return f"{name} is held by another program{_holders(name)}. Close it; if it is ModemManager, add a udev rule"
-    if number in (errno.ENOTTY, errno.EISDIR):
-        return f"{name} is not a serial port. Run `chproxyd ports` to list them"
-    if number == errno.EINVAL or isinstance(cause, ValueError):
-        return f"{name} refused {settings}: change the settings, or use another adapter"
-    return f"cannot open {name}: {cause}"
-
-
-def _how_to_get_access(name: str, number: int) -> str:
-    if number == errno.EPERM:
-        return "Under systemd, allow this kind of device with DeviceAllow= in `systemctl edit chproxyd`"
-    group = "dialout"
-    with suppress(OSError, KeyError):
-        group = grp.getgrgid(os.stat(name).st_gid).gr_name
-    if group in ("root", "tty"):
-        return (
-            "Give it to the dialout group (a udev rule, or chgrp and chmod g+rw), and add this user to that"
-        )
-    return f"Add this user to its group and start again: sudo usermod -aG {group} USER"
-
-
-def _holders(name: str) -> str:
-    device = os.path.realpath(name)
-    for process in Path("/proc").glob("[0-9]*"):
-        with suppress(OSError):
-            if any(os.path.realpath(fd) == device for fd in (process / "fd").iterdir()):
-                return f" (perhaps {(process / 'comm').read_text().strip()}, process {process.name})"
-    return ""

@@ -1,0 +1,51 @@
+"""Says why a port would not open, and what to do about it."""
+
+import errno
+import grp
+import os
+from contextlib import suppress
+from pathlib import Path
+
+import serial
+
+
+def why_not_open(name: str, settings: str, error: Exception) -> str:
+    cause = error.__context__ if isinstance(error, serial.SerialException) and error.__context__ else error
+    number = cause.args[0] if cause.args else None
+    if "://" in name:
+        no_modem_lines = "'control'" in str(cause)
+        hint = " If its port has no modem lines, add ?ign_set_control to the URL." if no_modem_lines else ""
+        return f"cannot use {name}: {str(cause).rstrip('.')}. Check the serial server.{hint}"
+    if number in (errno.ENOENT, errno.ENODEV, errno.ENXIO):
+        return f"no such port: {name}. Plug the adapter in, or run `chproxyd ports` to find its name"
+    if number in (errno.EACCES, errno.EPERM):
+        return f"permission denied: {name}. {_how_to_get_access(name, number)}"
+    if number in (errno.EBUSY, errno.EAGAIN):
+        return f"{name} is held by another program{_holders(name)}. Close it; if it is ModemManager, add a udev rule"
+    if number in (errno.ENOTTY, errno.EISDIR):
+        return f"{name} is not a serial port. Run `chproxyd ports` to list them"
+    if number == errno.EINVAL or isinstance(cause, ValueError):
+        return f"{name} refused {settings}: change the settings, or use another adapter"
+    return f"cannot open {name}: {cause}"
+
+
+def _how_to_get_access(name: str, number: int) -> str:
+    if number == errno.EPERM:
+        return "Under systemd, allow this kind of device with DeviceAllow= in `systemctl edit chproxyd`"
+    group = "dialout"
+    with suppress(OSError, KeyError):
+        group = grp.getgrgid(os.stat(name).st_gid).gr_name
+    if group in ("root", "tty"):
+        return (
+            "Give it to the dialout group (a udev rule, or chgrp and chmod g+rw), and add this user to that"
+        )
+    return f"Add this user to its group and start again: sudo usermod -aG {group} USER"
+
+
+def _holders(name: str) -> str:
+    device = os.path.realpath(name)
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            if any(os.path.realpath(fd) == device for fd in (process / "fd").iterdir()):
+                return f" (perhaps {(process / 'comm').read_text().strip()}, process {process.name})"
+    return ""
