@@ -4,9 +4,10 @@ import errno
 import grp
 import os
 from contextlib import suppress
-from pathlib import Path
 
 import serial
+
+from chproxyd.line.holders import holders, listed
 
 
 def why_not_open(name: str, settings: str, error: Exception) -> str:
@@ -21,7 +22,8 @@ def why_not_open(name: str, settings: str, error: Exception) -> str:
     if number in (errno.EACCES, errno.EPERM):
         return f"permission denied: {name}. {_how_to_get_access(name, number)}"
     if number in (errno.EBUSY, errno.EAGAIN):
-        return f"{name} is held by another program{_holders(name)}. Close it; if it is ModemManager, add a udev rule"
+        who = listed(holders(name, in_use=True)) or "`sudo chproxyd ports` names it"
+        return f"{name} is held by another program ({who}). Close it; if it is ModemManager, add a udev rule"
     if number in (errno.ENOTTY, errno.EISDIR):
         return f"{name} is not a serial port. Run `chproxyd ports` to list them"
     if number == errno.EINVAL or isinstance(cause, ValueError):
@@ -40,12 +42,3 @@ def _how_to_get_access(name: str, number: int) -> str:
             "Give it to the dialout group (a udev rule, or chgrp and chmod g+rw), and add this user to that"
         )
     return f"Add this user to its group and start again: sudo usermod -aG {group} USER"
-
-
-def _holders(name: str) -> str:
-    device = os.path.realpath(name)
-    for process in Path("/proc").glob("[0-9]*"):
-        with suppress(OSError):
-            if any(os.path.realpath(fd) == device for fd in (process / "fd").iterdir()):
-                return f" (perhaps {(process / 'comm').read_text().strip()}, process {process.name})"
-    return ""
