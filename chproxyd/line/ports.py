@@ -3,7 +3,9 @@
 import fcntl
 import os
 import socket
+import struct
 import termios
+import time
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated, Literal
@@ -12,10 +14,22 @@ from urllib.parse import urlsplit
 import serial
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
+from chproxyd.line import driver
 from chproxyd.line.advice import why_not_open
 
 _PARITIES = {"n": "none", "e": "even", "o": "odd", "m": "mark", "s": "space"}
 _NO_FLOW = dict.fromkeys(("off", "no", "false"), "none")
+
+BAUD_TOLERANCE = 0.03  # a UART's own divider is often 2% out, and 5% loses the last bit of a byte
+LAST_BYTES = 0.3  # seconds that closing allows for what has been written
+# A server that has restarted knows nothing of the connection, and says so only when it is sent something.
+_SOCKET_OPTIONS = (
+    (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1),
+    (socket.IPPROTO_TCP, socket.TCP_KEEPIDLE, 4),
+    (socket.IPPROTO_TCP, socket.TCP_KEEPINTVL, 2),
+    (socket.IPPROTO_TCP, socket.TCP_KEEPCNT, 5),
+    (socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1),
+)
 
 
 def _port(port: str, info: ValidationInfo) -> str:
@@ -59,6 +73,11 @@ class LineSettings:
         """How long `size` bytes take on the wire."""
         return size * (1 + self.data_bits + (self.parity != "none") + self.stop_bits) / self.baud
 
+    @property
+    def checks_parity(self) -> bool:
+        """Not during a mode E sign-on, in which a probe also hears stray light, and bytes at the next speed."""
+        return self.parity != "none" and (self.baud, self.data_bits) != (300, 7)
+
     def __str__(self) -> str:
         return f"{self.baud} baud {self.data_bits}{self.parity[0].upper()}{self.stop_bits:g}"
 
@@ -67,8 +86,19 @@ def is_pty(path: str) -> bool:
     return os.path.realpath(path).startswith("/dev/pts/")
 
 
-def open_port(options: PortOptions, settings: LineSettings, read_timeout: float = 0.2) -> serial.Serial:
-    """Blocks. Raises ConnectionError, in words that say what to do."""
+def socket_of(port: serial.Serial) -> socket.socket:
+    """The connection behind a socket:// or rfc2217:// port."""
+    connection: socket.socket = vars(port)["_socket"]
+    return connection
+
+
+def open_port(
+    options: PortOptions, settings: LineSettings, read_timeout: float = 0.2, mark_errors: bool = False
+) -> serial.Serial:
+    """Blocks. Raises ConnectionError, in words that say what to do.
+
+    A real port gives a NUL for a byte with bad parity, or with `mark_errors` puts a mark before the byte.
+    """
     remote = "://" in options.port
     # A by-id link may lead to another device after each replug.
     target = options.port if remote else os.path.realpath(options.port)
@@ -85,10 +115,11 @@ def open_port(options: PortOptions, settings: LineSettings, read_timeout: float 
         raise ConnectionError(why_not_open(options.port, str(settings), error)) from None
     try:
         if remote:
-            port._socket.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)  # type: ignore[attr-defined]
-            port._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[attr-defined]
+            for option in _SOCKET_OPTIONS:
+                socket_of(port).setsockopt(*option)
         else:
-            _verify(port, settings)
+            _complete(port, settings, mark_errors)
+            driver.clear_xoff(port.fileno())  # a hub that has restarted since will never send the XON
             # pyserial's lock binds only programs that ask for it; TIOCEXCL binds all but root. A pty keeps it
             # after its holder is killed, so there it would lock out our own restart unless we are root.
             if not is_pty(target) or os.geteuid() == 0:
@@ -99,13 +130,13 @@ def open_port(options: PortOptions, settings: LineSettings, read_timeout: float 
     return port
 
 
-def change_settings(port: serial.Serial, settings: LineSettings) -> None:
+def change_settings(port: serial.Serial, settings: LineSettings, mark_errors: bool = False) -> None:
     try:
         _apply(port, settings)
     except (ValueError, termios.error) as error:
         raise ConnectionError(f"{port.port} refused {settings}: {error}") from None
     if "://" not in str(port.port):
-        _verify(port, settings)
+        _complete(port, settings, mark_errors)
 
 
 def _apply(port: serial.Serial, settings: LineSettings) -> None:
@@ -123,13 +154,20 @@ def _apply(port: serial.Serial, settings: LineSettings) -> None:
         port._reconfigure_port()  # type: ignore[attr-defined]
 
 
+def _complete(port: serial.Serial, settings: LineSettings, mark_errors: bool) -> None:
+    """Does what pyserial leaves undone, each time that it has set a port up."""
+    real = not is_pty(str(port.port))
+    if real:
+        _verify(port, settings)
+    if settings.checks_parity:
+        driver.check_parity(port.fileno(), mark=real and mark_errors)
+
+
 def _verify(port: serial.Serial, settings: LineSettings) -> None:
     """A driver may accept a setting and keep another."""
-    if is_pty(str(port.port)):
-        return
-    _, _, flags, _, _, speed, _ = termios.tcgetattr(port.fileno())
+    flags, baud = termios.tcgetattr(port.fileno())[2], driver.real_baud(port.fileno())
     kept = {
-        f"baud {settings.baud}": speed == getattr(termios, f"B{settings.baud}", speed),
+        f"baud {settings.baud} (it ran at {baud})": abs(baud / settings.baud - 1) <= BAUD_TOLERANCE,
         f"data_bits {settings.data_bits}": flags & termios.CSIZE
         == getattr(termios, f"CS{settings.data_bits}"),
         f"parity {settings.parity}": bool(flags & termios.PARENB) == (settings.parity != "none"),
@@ -140,10 +178,25 @@ def _verify(port: serial.Serial, settings: LineSettings) -> None:
         raise ConnectionError(f"{port.port} refused {', '.join(refused)}: change it, or use another adapter")
 
 
-def close_port(port: serial.Serial) -> None:
-    """Blocks. An unplugged port raises at each step, and is closed all the same."""
-    if "://" not in str(port.port):
+def close_port(port: serial.Serial) -> int:
+    """Blocks. Returns how many bytes had not left, and were discarded so that they cannot leave later.
+
+    An unplugged port raises at each step, and is closed all the same.
+    """
+    remote = "://" in str(port.port)
+    left = 0
+    with suppress(OSError, termios.error):
+        fd = socket_of(port).fileno() if remote else port.fileno()
+        give_up = time.monotonic() + LAST_BYTES
+        while (left := driver.unsent(fd)) and time.monotonic() < give_up:
+            time.sleep(0.01)
+        if left and remote:
+            socket_of(port).setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        elif left:
+            termios.tcflush(fd, termios.TCOFLUSH)
+    if not remote:
         with suppress(OSError):
             fcntl.ioctl(port.fileno(), termios.TIOCNXCL)
-    with suppress(OSError, termios.error):
+    with suppress(OSError, termios.error), driver.interrupted_after(0.02 if left else 1):
         port.close()
+    return left
