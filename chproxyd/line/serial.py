@@ -1,22 +1,25 @@
 """A serial port on the event loop: a device, socket:// or rfc2217://."""
 
 import asyncio
-import threading
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
-from typing import Any
 from urllib.parse import urlsplit
 
-import serial
-
 from chproxyd.errors import NotSent, explain
-from chproxyd.line.ports import LineSettings, PortOptions, change_settings, close_port, open_port
-from chproxyd.line.stream import Stream
+from chproxyd.line.channel import Channel, Owner
+from chproxyd.line.device import Device, Pty
+from chproxyd.line.ports import LineSettings, PortOptions, change_settings, close_port, is_pty, open_port
+from chproxyd.line.server import Rfc2217, Socket
 from chproxyd.log import Log
 from chproxyd.threads import in_thread
 
 # A serial server whose own device is missing accepts, says so and closes. Commands must not be sent into that.
 SETTLE = 0.2
+
+
+def _kind_of(port: str) -> type[Channel]:
+    """`port` is a URL, or a device's real path."""
+    servers: dict[str, type[Channel]] = {"socket": Socket, "rfc2217": Rfc2217}
+    return servers.get(port.partition("://")[0]) or (Pty if is_pty(port) else Device)
 
 
 class SerialLine:
@@ -30,13 +33,16 @@ class SerialLine:
         on_error: Callable[[Exception], object],
         on_progress: Callable[[], object] = lambda: None,
     ) -> None:
+        #: Logs the bytes written and read. A Shell replaces it, to hide secrets.
+        self.show: Callable[[str, bytes], None] = log.wire
         self._options = options
         self._log = log
         self._on_data = on_data
         self._on_error = on_error
-        self._on_progress = on_progress
-        self._port: serial.Serial | None = None
-        self._stream: Stream | _Rfc2217 | None = None
+        self._owner = Owner(options.port, log, self._received, self._ended, on_progress)
+        self._channel: Channel | None = None
+        self._watching: asyncio.Task[None] | None = None
+        self._ignored: set[LineSettings] = set()
 
     def __str__(self) -> str:
         url = urlsplit(self._options.port)
@@ -44,20 +50,19 @@ class SerialLine:
 
     async def open(self, settings: LineSettings) -> None:
         self.settings = settings
-        self._port = port = await in_thread(lambda: open_port(self._options, settings), close_port)
-        if self._options.port.startswith("rfc2217://"):
-            self._stream = _Rfc2217(port, self._received, self._ended)
-        else:
-            self._stream = Stream(port.fileno(), self._received, self._ended, on_progress=self._on_progress)
-        if self._options.port.startswith("socket://"):
+        port = await in_thread(lambda: open_port(self._options, settings, mark_errors=True), close_port)
+        self._channel = channel = _kind_of(str(port.port))(port, settings, self._owner)
+        self._watching = asyncio.create_task(channel.watch())
+        if isinstance(channel, Socket):
+            self._say_ignored(settings)
             await asyncio.sleep(SETTLE)
 
     def write(self, data: bytes) -> Awaitable[None] | None:
-        """None if the system took it all; else something to await. NotSent means that no byte left."""
-        if self._stream is None:
+        """None if it has all left; else something to await. NotSent means that no byte left."""
+        if self._channel is None:
             raise NotSent("the port is closed")
-        pending = self._stream.write(data)
-        self._log.wire("Wrote to the line", data)
+        pending = self._channel.write(data)
+        self.show("Wrote to the line", data)
         return pending
 
     async def send(self, data: bytes) -> None:
@@ -65,19 +70,39 @@ class SerialLine:
             await pending
 
     async def change(self, settings: LineSettings) -> None:
-        if (port := self._port) and settings != self.settings:
-            self.settings = settings
-            await in_thread(lambda: change_settings(port, settings))
+        if (channel := self._channel) and settings != self.settings:
+            self.settings = channel.settings = settings
+            if isinstance(channel, Socket):
+                self._say_ignored(settings)
+            await in_thread(lambda: change_settings(channel.port, settings, mark_errors=True))
 
     async def close(self) -> None:
-        stream, port, self._stream, self._port = self._stream, self._port, None, None
-        if stream:
-            stream.close()
-        if port:
-            await asyncio.shield(in_thread(lambda: close_port(port)))
+        if self._watching:
+            self._watching.cancel()
+        if channel := self._channel:
+            self._channel = None
+            channel.stop()
+            await asyncio.shield(in_thread(lambda: self._close(channel)))
+
+    def _close(self, channel: Channel) -> None:
+        if discarded := close_port(channel.port):
+            why, cure = channel.why_stuck()
+            self._log.warning(
+                f"Discarded {discarded} unsent byte(s) on closing {self._options.port}: {why}",
+                topic="unsent_discarded",
+                side="link",
+                size=discarded,
+                cure=cure,
+            )
+
+    def _say_ignored(self, settings: LineSettings) -> None:
+        if settings not in self._ignored:
+            self._ignored.add(settings)
+            say = self._log.info if settings == LineSettings(115_200) else self._log.warning
+            say(f"socket:// ignores line settings: set {settings} on the terminal server, or use rfc2217://")
 
     def _received(self, data: bytes) -> None:
-        self._log.wire("Read from the line", data)
+        self.show("Read from the line", data)
         try:
             self._on_data(data)
         except Exception as error:
@@ -86,34 +111,3 @@ class SerialLine:
     def _ended(self, error: Exception) -> None:
         why = "unplugged, or closed at the far end" if isinstance(error, EOFError) else explain(error)
         self._on_error(ConnectionError(f"{self._options.port} has gone: {why}"))
-
-
-class _Rfc2217:
-    """pyserial's RFC 2217 client has no descriptor to watch, so threads wait on it."""
-
-    def __init__(
-        self, port: serial.Serial, on_data: Callable[[bytes], None], on_end: Callable[[Exception], None]
-    ) -> None:
-        self._port = port
-        self._loop = asyncio.get_running_loop()
-        self._closed = False
-        threading.Thread(target=self._read, args=(on_data, on_end), daemon=True).start()
-
-    def _read(self, on_data: Callable[[bytes], None], on_end: Callable[[Exception], None]) -> None:
-        try:
-            while not self._closed:
-                if data := self._port.read(self._port.in_waiting or 1):
-                    self._loop.call_soon_threadsafe(self._unless_closed, on_data, data)
-        except Exception:
-            with suppress(RuntimeError):  # the loop may have closed
-                self._loop.call_soon_threadsafe(self._unless_closed, on_end, EOFError())
-
-    def _unless_closed(self, callback: Callable[[Any], None], argument: object) -> None:
-        if not self._closed:
-            callback(argument)
-
-    async def write(self, data: bytes) -> None:
-        await in_thread(lambda: self._port.write(data))
-
-    def close(self) -> None:
-        self._closed = True
