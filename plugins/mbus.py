@@ -39,7 +39,8 @@ class Mbus(Polled):
         o = self.options
         await self.open_line(LineSettings(o.baud, parity=o.parity))
         saps = o.source_sap, o.destination_sap
-        await self.connect(BusMaster(o.address, o.baud, o.timeout, o.retries, saps, o.segment_size))
+        master = BusMaster(o.address, o.baud, o.timeout, o.retries, saps, o.segment_size, ledger=self.ledger)
+        await self.connect(master)
 
 
 @hookimpl

@@ -58,7 +58,9 @@ class Optical(Polled):
         if o.sign_on:
             await self._sign_on()
         server = hdlc.address(o.server_address, o.physical_address)
-        self._primary = Primary(hdlc.address(o.client_address), server, o.max_info, o.timeout, o.retries)
+        self._primary = Primary(
+            hdlc.address(o.client_address), server, o.max_info, o.timeout, o.retries, ledger=self.ledger
+        )
         await self.connect(self._primary)
 
     async def close(self) -> None:

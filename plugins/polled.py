@@ -5,17 +5,22 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from chproxyd.plugin import LineSettings, NotSent, SerialLine, Transport
+from chproxyd.protocol.ledger import Ledger
 from chproxyd.protocol.polling import LinkLost, Master, Note
 
 STALE = 0.02
 FIRST_POLL = 0.005  # after traffic; it doubles up to poll_interval
 LONGEST_EXCHANGE = 2100  # in bytes, so that endless noise cannot keep an exchange going
+CHECK_THE_LINE = "check the probe or the wiring, and that timeout is long enough"
 
 
 class Polled(Transport):
+    checksummed = True
+
     def __init__(self) -> None:
         self.line = SerialLine(self.options, self.log, self._received, self.fail)
         self.listener: Callable[[bytes], object] = lambda data: None
+        self.ledger = Ledger()
         self._loop = asyncio.get_running_loop()
         self._heard = asyncio.Event()
         self._heard_at = 0.0
@@ -74,13 +79,15 @@ class Polled(Transport):
 
     async def transmit(self, data: bytes) -> float:
         """Returns when the last byte will have left, which a USB adapter does not report truly."""
+        began = self._loop.time()
         await self.line.send(data)
-        return self._loop.time() + self.line.settings.seconds(len(data))
+        return max(self._loop.time(), began + self.line.settings.seconds(len(data)))
 
     async def listen(self, since: float, patience: Callable[[], float], answered: Callable[[], bool]) -> None:
         """Until `patience()` seconds of silence, counted from no earlier than `since` unless `answered()`."""
-        limit = since + 2 * patience() + self.line.settings.seconds(LONGEST_EXCHANGE)
+        limit = since
         while wait := patience():
+            limit = max(limit, since + 3 * wait + self.line.settings.seconds(LONGEST_EXCHANGE))
             self._heard.clear()
             try:
                 async with asyncio.timeout_at(
@@ -99,7 +106,7 @@ class Polled(Transport):
             raise ConnectionError(str(error)) from None
         finally:
             self._pass_on()
-        if master.answered and not master.idle:  # a send may be waiting behind a long message from the hub
+        if not master.idle:  # a send may be waiting behind a retry, or a long message from the hub
             self.progress()
 
     def _received(self, data: bytes) -> None:
@@ -116,9 +123,17 @@ class Polled(Transport):
             if self._sent and not self._sent.done() and master.begun and not master.segments:
                 self._sent.set_result(None)
             while master.events:
-                if not isinstance(event := master.events.popleft(), Note):
-                    self.deliver(event)
-                elif event.lost:
-                    self.log.warning(event.text, topic="bad_frame", side="link")
+                if isinstance(event := master.events.popleft(), Note):
+                    self._log_note(event)
                 else:
-                    self.log.debug(event.text)
+                    self.deliver(event)
+
+    def _log_note(self, note: Note) -> None:
+        if note.lost:
+            self.log.warning(note.text, topic="bad_frame", side="link", cure=note.cure or CHECK_THE_LINE)
+        elif note.side:
+            self.log.warning(note.text, topic=note.topic, side=note.side, cure=note.cure)
+        elif note.topic:
+            self.log.warning(note.text, topic=note.topic, cure=note.cure)
+        else:
+            self.log.debug(note.text)

@@ -24,6 +24,11 @@ class FrameReader(Generic[F]):
     def in_frame(self) -> bool:
         return len(self._buffer) > 4
 
+    @property
+    def pending(self) -> bytes:
+        """The bytes that may be the start of a frame."""
+        return self._buffer
+
     def feed(self, data: bytes) -> list[F | Damaged]:
         return self._scan(self._buffer + data, ended=False)
 

@@ -1,11 +1,14 @@
 """What the HDLC primary and the M-Bus master share: a hub that speaks only when it is spoken to."""
 
+import math
 from collections import deque
 from dataclasses import dataclass
 
 from chproxyd.protocol import MAX_MESSAGE, ProtocolError
+from chproxyd.protocol.ledger import Ledger
 
 ONLY_ECHO = "only our own echo came back: the probe or converter is probably not on the hub's port"
+RETRIED_IN_A_ROW = 4  # requests; more than a noisy line explains
 
 
 class LinkLost(ProtocolError):
@@ -14,10 +17,13 @@ class LinkLost(ProtocolError):
 
 @dataclass(frozen=True)
 class Note:
-    """Something for the log: a message that was lost if `lost`, else a retry or a frame that is no message."""
+    """Something for the log: a warning if it is `lost` or has a `topic`, else a detail such as a retry."""
 
     text: str
     lost: bool = False
+    topic: str = ""
+    side: str = ""
+    cure: str = ""
 
 
 class Master:
@@ -25,7 +31,7 @@ class Master:
     seconds, and calls `conclude()`. Messages and notes collect in `events`.
     """
 
-    def __init__(self, timeout: float, retries: int) -> None:
+    def __init__(self, timeout: float, retries: int, ledger: Ledger | None = None) -> None:
         self.events: deque[bytes | Note] = deque()
         self.connected = False
         #: Whether the latest exchange has had its answer; until then, silence counts from the request's end.
@@ -40,12 +46,20 @@ class Master:
         self._failures = 0
         self._sent = self._heard = b""
         self._incoming = bytearray()
+        self._ledger = ledger or Ledger()
+        self._tries = 0  # requests since the last exchange that was answered
+        self._due = 0  # how many of those have had no answer
+        self._answers = 0  # since the latest request
+        self._retried_in_a_row = 0
+        self._warned: set[str] = set()
 
     def submit(self, message: bytes) -> None:
         self.segments, self.begun, self.idle = deque(self._segment(message)), False, False
 
     def request(self) -> bytes:
         self._sent, self._heard, self.answered = self._next_frame(), b"", False
+        self._ledger.asked()
+        self._tries, self._due, self._answers = self._tries + 1, self._due + 1, 0
         return self._sent
 
     def feed(self, data: bytes) -> None:
@@ -71,6 +85,33 @@ class Master:
 
     def _next_frame(self) -> bytes:
         raise NotImplementedError
+
+    def _count_answer(self, answer: object) -> None:
+        """Two answers after one request prove that an answer which we gave up on was only late."""
+        if self._answers and self._ledger.owed:
+            timeouts = self._tries if self._due else self._tries + self._retries + 1
+            self._warn_of_timeout("An answer from the CH came late:", timeouts, "late_answer", "link")
+        self._ledger.heard(answer)
+        self._due, self._answers = max(0, self._due - 1), self._answers + 1
+
+    def _wait_for_other_answers(self) -> float:
+        """After a retry, the answer may be the first try's. Each other try may then take as long again."""
+        return max(self._tries, 2) * self._timeout
+
+    def _end_exchange(self) -> None:
+        """A hub that is deaf while it works ignores the retry, so it never gives the proof of two answers."""
+        self._retried_in_a_row = self._retried_in_a_row + 1 if self._tries > 1 and self._due else 0
+        if self._retried_in_a_row == RETRIED_IN_A_ROW:
+            seen = "The CH answers each request only after a retry, so it needs a turnaround or"
+            self._warn_of_timeout(seen, self._tries, "always_retried")
+        self._tries = self._due = 0
+
+    def _warn_of_timeout(self, seen: str, timeouts: int, topic: str, side: str = "") -> None:
+        if topic not in self._warned:
+            self._warned.add(topic)
+            enough = math.ceil((timeouts + 1) * self._timeout * 10) / 10
+            text = f"{seen} timeout is too short at {self._timeout:.3g} s"
+            self.events.append(Note(text, topic=topic, side=side, cure=f"timeout: {enough:g}"))
 
     def _collect(self, data: bytes) -> None:
         self._incoming += data

@@ -95,7 +95,9 @@ def test_after_a_retry_it_waits_out_a_second_answer(master):
     exchange(master)
     master.request()
     master.feed(E5)
-    assert master.patience() == reply_timeout(2400) == pytest.approx(0.4875)
+    assert master.patience() > 2 * reply_timeout(2400) == pytest.approx(0.975)
+    master.feed(E5)
+    assert master.patience() < 0.1
 
 
 def test_only_an_echo_says_so():

@@ -11,6 +11,7 @@ from chproxyd.protocol.frame_reader import Damaged, FrameReader
 
 FLAG = b"\x7e"
 FINAL = 0x10  # the poll/final bit, which the names below leave out
+INFORMATION = 0
 RR, RNR, UI, DM, DISC, UA, SNRM, FRMR = 0x01, 0x05, 0x03, 0x0F, 0x43, 0x63, 0x83, 0x87
 TO_DEVICE, FROM_DEVICE = LLC = b"\xe6\xe6\x00", b"\xe6\xe7\x00"
 DEFAULT_INFO, MAX_INFO = 128, 2030
@@ -38,9 +39,9 @@ class Frame:
 
     @property
     def kind(self) -> int:
-        """RR, UA and so on; 0 for an I-frame."""
+        """INFORMATION, RR, UA and so on."""
         if self.is_information:
-            return 0
+            return INFORMATION
         return self.control & 0x0F if self.control & 3 == 1 else self.control & ~FINAL
 
     @property

@@ -4,6 +4,7 @@ from chproxyd.protocol import MAX_MESSAGE, ProtocolError
 from chproxyd.protocol.frame_reader import Damaged
 from chproxyd.protocol.hdlc import frame as hdlc
 from chproxyd.protocol.hdlc.frame import DEFAULT_INFO, FINAL, LLC, Frame
+from chproxyd.protocol.ledger import Ledger
 from chproxyd.protocol.polling import LinkLost, Master, Note, pieces
 
 AFTER_DAMAGE = 0.1  # of silence, to be sure that a damaged or repeated answer has ended
@@ -17,8 +18,10 @@ class Primary(Master):
         max_info: int = DEFAULT_INFO,
         timeout: float = 1.5,
         retries: int = 3,
+        *,
+        ledger: Ledger | None = None,
     ) -> None:
-        super().__init__(timeout, retries)
+        super().__init__(timeout, retries, ledger)
         self._client, self._server = client, server
         self._max_info = max_info
         self._reader = hdlc.Reader()
@@ -28,11 +31,12 @@ class Primary(Master):
         self._unnumbered: bytearray | None = None  # the UI segments so far
         self._final: Frame | None = None
         self._advanced = self._sent_information = False
+        self._numbered = False  # a frame has been acknowledged, either way, since UA
         self._fault = ""
 
     def disconnect(self) -> bytes:
         self.connected = self.answered = False
-        self._final = None
+        self._final, self._due, self._failures = None, 0, 0
         return self._frame(hdlc.DISC | FINAL)
 
     def _frame(self, control: int, info: bytes = b"", segmented: bool = False) -> bytes:
@@ -64,23 +68,37 @@ class Primary(Master):
             if frame.destination != self._client:
                 continue
             if isinstance(frame, Damaged):
-                self.answered = True
+                self.answered, self._due = True, max(0, self._due - 1)
             elif frame.source == self._server or len(frame.source) != len(self._server):
-                if self.connected:
-                    self._accept(frame)
-                if frame.control & FINAL:
-                    self._final, self.answered = frame, True
+                self._take_frame(frame)
+
+    def _take_frame(self, frame: Frame) -> None:
+        final = bool(frame.control & FINAL)
+        if final and not (frame.kind == hdlc.UI and self._answers):  # a hub may send UI frames unasked
+            self._count_answer(frame)
+        if self.connected and frame.kind == hdlc.UA:
+            if (
+                self._numbered
+            ):  # so the UA that we took, and the frames after it, were an earlier connection's
+                self._fault = "the hub's UA came late, and messages may have been lost: timeout is too short"
+            return
+        if self.connected:
+            self._accept(frame)
+        elif frame.info and frame.kind in (hdlc.INFORMATION, hdlc.UI):
+            self.events.append(Note("A frame from the CH came while the link was down, and was left", True))
+        if final:
+            self._final, self.answered = frame, True
 
     def _accept(self, frame: Frame) -> None:
         if self._unacknowledged and frame.received == (self._next_sent + 1) % 8:
             self._next_sent = (self._next_sent + 1) % 8
-            self._unacknowledged, self._advanced = False, True
+            self._unacknowledged, self._advanced, self._numbered = False, True, True
             self.segments.popleft()
         if frame.kind == hdlc.UI:
             self._accept_unnumbered(frame)
         elif frame.is_information and frame.sent == self._next_received:
             self._next_received = (self._next_received + 1) % 8
-            self._advanced = True
+            self._advanced = self._numbered = True
             self._collect(frame.info)
             if not frame.segmented:
                 self._deliver(bytes(self._incoming))
@@ -118,7 +136,8 @@ class Primary(Master):
             self.events.append(message)
 
     def patience(self) -> float:
-        # After a retry, a late first answer may have a second behind it, which must not answer the next frame.
+        if self._final and self._due:
+            return self._wait_for_other_answers()
         if self._final and not self._failures:
             return 0
         return min(AFTER_DAMAGE, self._timeout) if self.answered else self._timeout
@@ -127,6 +146,8 @@ class Primary(Master):
         if self._final is None:
             self._take(self._reader.flush())
         final = self._final
+        if final:
+            self._end_exchange()
         if self._fault:
             raise LinkLost(self._fault)
         if not self.connected:

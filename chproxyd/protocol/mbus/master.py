@@ -1,11 +1,19 @@
-"""The M-Bus master."""
+"""The M-Bus master.
 
+An M-Bus answer has no number, so a late answer looks like the answer to the next request. Two things guard
+against that. After a retry the master waits for the answer to every try. And in case an answer is later still,
+a segment is taken whenever it comes, unless it could be a copy of the segment just before it.
+"""
+
+from chproxyd.protocol.frame_reader import Damaged
+from chproxyd.protocol.ledger import Ledger
 from chproxyd.protocol.mbus import frame as mbus
 from chproxyd.protocol.mbus.frame import ACK, FCB, REQ_UD2, SND_NKE, SND_UD, Frame, Segment
 from chproxyd.protocol.polling import Master, Note
 
 USB_ALLOWANCE = 0.3
-MAX_GLITCH = 4  # stray bytes before an E5, as a level converter makes when the bus turns round
+MAX_GLITCH = 4  # stray bytes round an E5, as a level converter makes when the bus turns round
+AFTER_GLITCH = 0.03  # of silence; a USB adapter may hold bytes back for 16 ms
 _NAMES = {SND_NKE: "SND_NKE", SND_UD: "SND_UD", REQ_UD2: "REQ_UD2"}
 
 
@@ -22,18 +30,23 @@ class BusMaster(Master):
         retries: int = 2,
         saps: tuple[int, int] = (16, 1),
         segment_size: int = mbus.MAX_DATA,
+        *,
+        ledger: Ledger | None = None,
     ) -> None:
-        super().__init__(timeout or reply_timeout(baud), retries)
+        super().__init__(timeout or reply_timeout(baud), retries, ledger)
         self._address = address
         self._saps = saps
         self._segment_size = segment_size
-        self._two_characters = 22 / baud
+        self._character = 11 / baud
         self._count_bits = {SND_UD: FCB, REQ_UD2: FCB}
         self._asking = SND_NKE
+        # An E5 left over from the last connection could pass for the first reset's, so there is a second.
+        self._opening = [Frame(SND_NKE, address)] * (2 if self._ledger.owed else 1)
         self._reader = mbus.Reader()
-        self._reply: Frame | None = None
-        self._echoes = False
-        self._owes_poll = False
+        self._loose = b""  # what has been heard since the last whole frame
+        self._usual_ack = ACK  # with the stray bytes that came with the last one
+        self._stale = 0  # how many answers to earlier requests may come before this request's
+        self._accepted = self._got_segment = self._owes_poll = False
         self._next_segment: int | None = 0  # None while skipping the rest of a message with a gap in it
         self._record = b""
 
@@ -41,75 +54,108 @@ class BusMaster(Master):
         return mbus.segment_bodies(message, *self._saps, self._segment_size)
 
     def _next_frame(self) -> bytes:
-        self._reader, self._reply = mbus.Reader(), None
+        pending = self._reader.pending
+        self._take_acks(self._loose.removesuffix(pending))
+        self._loose = pending
+        if not self._tries:  # a retry is the same frame, with the same count bit
+            self._stale, self._accepted = self._ledger.owed, False
+            if self.connected:
+                self._asking = SND_UD if self.segments and not self._owes_poll else REQ_UD2
         if not self.connected:
-            return Frame(SND_NKE, self._address).encode()
-        if not self._failures:  # a retry is the same frame, with the same count bit
-            self._asking = SND_UD if self.segments and not self._owes_poll else REQ_UD2
+            return self._opening[0].encode()
         self.begun |= self._asking == SND_UD
         body = self.segments[0] if self._asking == SND_UD else None
         return Frame(self._asking | self._count_bits[self._asking], self._address, body).encode()
 
     def feed(self, data: bytes) -> None:
         super().feed(data)
-        for frame in self._reader.feed(data) if self._asking == REQ_UD2 else ():
-            if (
-                isinstance(frame, Frame)
-                and frame.is_response
-                and self._address in (frame.address, mbus.ANY_SLAVE)
-            ):
-                self._reply = self._reply or frame
-        self.answered = bool(self._reply) or self._acknowledged()
+        self._loose = (self._loose + data)[-4096:]
+        self._take_frames(self._reader.feed(data))
+        self.answered = self._accepted or bool(self._acks(self._loose))
 
-    def _acknowledged(self) -> bool:
+    def _take_frames(self, frames: list[Frame | Damaged]) -> None:
+        """Our own echo is a frame too, and is passed over."""
+        for frame in frames:
+            if isinstance(frame, Frame):
+                before, _, self._loose = self._loose.partition(frame.encode())
+                self._take_acks(before)
+                if frame.is_response and self._address in (frame.address, mbus.ANY_SLAVE):
+                    self._take_reply(frame)
+
+    def _acks(self, loose: bytes) -> int:
         """E5 also occurs inside frames, so it counts only if no damaged echo or reply could be its source."""
-        rest = self._heard.replace(self._sent, b"", 1)
-        glitch = rest.rstrip(ACK)
-        if glitch == rest or len(glitch) > MAX_GLITCH or b"\x68" in glitch:
-            return False
-        return not (glitch and rest == self._heard and rest in self._sent)
+        count = loose.count(ACK)
+        if not count or count == len(loose) or loose == self._usual_ack * count:
+            return count
+        in_echo = loose in self._sent and self._sent not in self._heard
+        in_reply = b"\x68" in loose[:-1]
+        return 0 if in_echo or in_reply or len(loose) - count > MAX_GLITCH else count
+
+    def _take_acks(self, loose: bytes) -> None:
+        count = self._acks(loose)
+        if count == 1:
+            self._usual_ack = loose
+        for _ in range(count):
+            self._count_answer(None)
+            self._stale, self._accepted = max(0, self._stale - 1), True
+
+    def _take_reply(self, reply: Frame) -> None:
+        """A hub may send one message twice. So a segment that could be either a late copy or this poll's answer
+        is left, and the poll is repeated until there have been more answers than can be late.
+        """
+        segment = reply.segment
+        may_be_copy = reply == self._ledger.latest and (self._stale or self._accepted)
+        self._count_answer(reply)
+        self._stale = max(0, self._stale - 1)
+        if may_be_copy and segment and segment.data:
+            return
+        self._accepted |= self._asking == REQ_UD2
+        if segment is None:
+            self._log_record(reply.body or b"")
+        elif segment.data and not self.connected:
+            self.events.append(Note("A message from the CH came after the link had been given up", True))
+        elif segment.data or (segment.last and self._incoming and segment.number == self._next_segment):
+            self._add(segment)
+            self._got_segment = True
 
     def patience(self) -> float:
-        if self._failures or not self.answered:
-            # After a retry the answer may be the first attempt's, with the second's still to come: wait for
-            # that, or it would be taken for the answer to the next frame.
+        if not self.answered or self._reader.in_frame:
             return self._timeout
-        if self._reply or (self._asking != REQ_UD2 and self._heard == self._sent * self._echoes + ACK):
-            return 0
-        return self._two_characters  # an E5 might yet be the first byte of something damaged
+        awaited = self._due if self.connected or len(self._opening) == 1 else self._ledger.owed
+        if awaited > self._acks(self._loose):
+            return self._wait_for_other_answers() + len(self._sent) * self._character
+        if self._loose not in (b"", ACK) or self._usual_ack != ACK:
+            return AFTER_GLITCH + 2 * self._character
+        # In answer to a poll, an E5 might yet be the first byte of something damaged.
+        return 2 * self._character if self._loose and self._asking == REQ_UD2 else 0
 
     def conclude(self) -> None:
-        if not self.answered:
-            self._retry(f"{_NAMES[self._asking]} to M-Bus address {self._address}")
+        self._take_frames(self._reader.flush())
+        self._take_acks(self._loose)
+        self._loose, self.answered, self.idle = b"", self._accepted, False
+        if not self._accepted:
+            if not (self._answers and self._asking == REQ_UD2):  # else it may have been a copy: ask again
+                self._retry(f"{_NAMES[self._asking]} to M-Bus address {self._address}")
             return
-        self._failures, self.idle = 0, False
-        self._echoes |= self._sent in self._heard
-        if self._asking == SND_NKE:
-            self.connected = True
+        self._failures = 0
+        self._end_exchange()
+        if not self.connected:
+            del self._opening[0]
+            self.connected = not self._opening
             return
         self._count_bits[self._asking] ^= FCB
         if self._asking == SND_UD:
             self.segments.popleft()
             self._owes_poll = not self.segments
         else:
-            more = self._take(self._reply)
-            self._owes_poll = more and bool(self._incoming)
-            self.idle = not more and not self.segments
+            self._owes_poll = self._got_segment and bool(self._incoming)
+            self.idle = not self._got_segment and not self.segments
+            self._got_segment = False
 
-    def _take(self, reply: Frame | None) -> bool:
-        """Whether the reply had part of a message in it."""
-        segment = reply and reply.segment
-        if segment and (
-            segment.data or (segment.last and self._incoming and segment.number == self._next_segment)
-        ):
-            self._add(segment)
-            return True
-        if reply and reply.body and len(reply.body) > 1 and not segment and reply.body != self._record:
-            self._record = reply.body
-            self.events.append(
-                Note(f"M-Bus record (CI {reply.body[0]:02X}), not a message: {reply.body.hex().upper()}")
-            )
-        return False
+    def _log_record(self, body: bytes) -> None:
+        if len(body) > 1 and body != self._record:
+            self._record = body
+            self.events.append(Note(f"M-Bus record (CI {body[0]:02X}), not a message: {body.hex().upper()}"))
 
     def _add(self, segment: Segment) -> None:
         if segment.number != self._next_segment:
