@@ -9,6 +9,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
 
+from chproxyd.daemon.calls import Call
 from chproxyd.plugin import BlockingTransport, NotSent, Transport
 from chproxyd.threads import contained, settle
 
@@ -24,7 +25,7 @@ class Threaded(Transport):
 
     def __init__(self) -> None:
         #: The plugin's method that is running, and since when.
-        self.call: tuple[str, float] | None = None
+        self.call: Call | None = None
         self._loop = asyncio.get_running_loop()
         self._jobs: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
         self._room = threading.Semaphore(MAX_UNDELIVERED)
@@ -63,7 +64,7 @@ class Threaded(Transport):
     # The rest runs in the thread.
 
     def _open(self) -> None:
-        self.call = "open", time.monotonic()
+        self.call = Call("open", time.monotonic())
         self._plugin = self._plugin or self.make()
         self._plugin.open()
         self._where = self._plugin.describe()
@@ -72,13 +73,13 @@ class Threaded(Transport):
     def _send(self, message: bytes) -> None:
         if not (self._plugin and self._is_open):
             raise NotSent("the link had failed")
-        self.call = "send", time.monotonic()
+        self.call = Call("send", time.monotonic())
         self._plugin.send(message)
 
     def _close(self) -> None:
         self._is_open = False
         if self._plugin:
-            self.call = "close", time.monotonic()
+            self.call = Call("close", time.monotonic())
             self._plugin.close()
 
     def _work(self) -> None:
@@ -97,7 +98,7 @@ class Threaded(Transport):
                     self.call, wait = None, SHORTEST_WAIT
 
     def _receive(self, plugin: BlockingTransport, timeout: float) -> bool:
-        self.call = "receive", time.monotonic()
+        self.call = Call("receive", time.monotonic())
         try:
             message = plugin.receive(timeout)
             if not isinstance(message, bytes | bytearray | memoryview | None):

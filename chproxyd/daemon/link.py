@@ -4,18 +4,42 @@ import asyncio
 import time
 import traceback
 from collections.abc import Awaitable, Callable
+from enum import Enum, auto
 from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
 from chproxyd.daemon.blocking import Threaded
+from chproxyd.daemon.calls import Call, Calls, outcome
 from chproxyd.errors import NotSent, explain
 from chproxyd.plugin import BlockingTransport, Log, Transport
-from chproxyd.threads import contained
 
-UP, DOWN, STALLED = "up", "down", "stalled"
 FIRST_BACKOFF = 0.05
 CLOSE_PATIENCE = 2.0
+# How long the message in flight may take to finish, when the link has failed and when it is being stopped.
+FAILED_GRACE, STOP_GRACE = 0.2, 1.0
+
+
+class State(Enum):
+    WAITING = auto()  # closed, until the next attempt
+    OPENING = auto()
+    UP = auto()
+    STALLED = auto()  # open, but a call has made no progress for `deadline`
+    LANDING = auto()  # the message in flight is being given its fate
+    CLOSING = auto()
+    STOPPED = auto()
+
+
+NEXT = {
+    State.WAITING: {State.OPENING, State.STOPPED},
+    State.OPENING: {State.UP, State.LANDING},
+    State.UP: {State.STALLED, State.LANDING},
+    State.STALLED: {State.UP, State.LANDING},
+    State.LANDING: {State.CLOSING, State.LANDING, State.STOPPED},
+    State.CLOSING: {State.WAITING, State.STOPPED},
+    State.STOPPED: set(),
+}
+_SHOWN = {State.UP: "up", State.STALLED: "stalled"}
 
 
 class Owner(Protocol):
@@ -45,171 +69,143 @@ class Link:
         new_framing: Callable[[], object] | None = None,
         peer: str = "the CH",
     ) -> None:
-        self.state = DOWN
         self.error: str | None = None
+        #: When it last came up, or stopped being up.
         self.since = time.monotonic()
         self.deadline = 10.0
         self.give_up_after = 30.0
+        self._state = State.WAITING
         self._owner = owner
         self._log = log
         self._peer = peer
+        self._where = cls.name
         self._max_backoff: float = cls.max_backoff
-        callbacks = {"deliver": owner.from_hub, "fail": self.fail, "progress": self.progress}
+        self._calls = Calls()
+        self._hang_reported: Call | None = None
+        callbacks = {"deliver": owner.from_hub, "fail": self.fail, "progress": self._calls.progress}
         attributes = {"log": log, "folder": folder, "new_framing": new_framing}
         self._make = partial(make_transport, cls, options, callbacks, **attributes)
         self._transport: Transport | None = None
-        self._failure: asyncio.Future[Exception] | None = None
-        self._call: tuple[str, float] | None = None
-        self._calling: asyncio.Task[Exception | None] | None = None
+        self._failure: asyncio.Future[Exception] = asyncio.Future()  # a new one for each attempt
         self._running: asyncio.Task[Exception | None] | None = None
-        self._where = cls.name
-        self._reported: tuple[str, float] | None = None
-        self._grace = 0.2
         self._task = asyncio.create_task(self._keep())
+
+    @property
+    def state(self) -> str:
+        """As `status` shows it: up, stalled or down."""
+        return _SHOWN.get(self._state, "down")
+
+    def _enter(self, state: State) -> None:
+        """The only place where the state changes."""
+        assert state in NEXT[self._state], (self._state, state)
+        if State.UP in (self._state, state):
+            self.since = time.monotonic()
+        self._state = state
 
     def send(self, message: bytes) -> Awaitable[None] | None:
         assert self._transport
         pending = self._transport.send(message)
-        return None if pending is None else self._watch_send(pending)
-
-    async def _watch_send(self, pending: Awaitable[None]) -> None:
-        self._call = "send", time.monotonic()
-        try:
-            await pending
-        finally:
-            self._call = None
-
-    def progress(self) -> None:
-        if self._call:
-            self._call = self._call[0], time.monotonic()
+        return None if pending is None else self._calls.send(pending)
 
     def fail(self, error: Exception) -> None:
-        if self._failure and not self._failure.done():
+        if not self._failure.done():
             self._failure.set_result(error)
-            if (
-                self._calling
-                and self._call
-                and self._call[0] == "open"
-                and not isinstance(self._transport, Threaded)
-            ):
-                self._calling.cancel()
+            if self._state is State.OPENING:
+                self._interrupt()
+
+    def _interrupt(self) -> None:
+        if not isinstance(self._transport, Threaded):  # a thread cannot be interrupted, only waited for
+            self._calls.cancel()
 
     def tick(self) -> None:
-        threaded = isinstance(self._transport, Threaded)
-        call = self._transport.call if isinstance(self._transport, Threaded) else self._call
-        taken = time.monotonic() - call[1] if call else 0
+        call = self._transport.call if isinstance(self._transport, Threaded) else self._calls.current
+        taken = time.monotonic() - call.since if call else 0
         if call is None or taken < self.deadline:
-            if self.state == STALLED:
-                self._change(UP)
+            if self._state is State.STALLED:
+                self._enter(State.UP)
                 self._log.info("Link up: it is moving again", topic="link_up")
             return
-        why = f"the transport's {call[0]} call has hung for more than {self.deadline:g} s"
-        if call != self._reported:
-            self._reported, self.error = call, why
+        why = f"the transport's {call.name} call has hung for more than {self.deadline:g} s"
+        if call != self._hang_reported:
+            self._hang_reported, self.error = call, why
             self._log.error(f"Link stalled: {why}", topic="link_stalled", side="link")
-            if self.state == UP:
-                self._change(STALLED)
+            if self._state is State.UP:
+                self._enter(State.STALLED)
         if taken >= self.deadline + self.give_up_after:
             self.fail(TimeoutError(why))
-            if self._calling and not threaded:  # a thread cannot be interrupted, only waited for
-                self._calling.cancel()
+            self._interrupt()
 
     async def stop(self) -> None:
-        self._grace = 1.0
         self._task.cancel()
         await asyncio.wait([self._task])
+        await self._finish_call()
+        if self._state not in (State.WAITING, State.CLOSING, State.STOPPED):
+            closing = asyncio.create_task(self._close(STOP_GRACE, "the link was being closed"))
+            if (await asyncio.wait([closing], timeout=STOP_GRACE + CLOSE_PATIENCE))[1]:
+                self._log.error("The transport did not close in time, and is left behind", side="link")
+                closing.cancel()
+        if self._state is not State.STOPPED:
+            self._enter(State.STOPPED)
         if isinstance(self._transport, Threaded):
             self._transport.retire()
 
-    def _change(self, state: str) -> None:
-        self.state, self.since = state, time.monotonic()
+    async def _finish_call(self) -> None:
+        """An `open` is cut short, and a `close` is waited for."""
+        if task := self._calls.task:
+            if self._state is State.OPENING:
+                task.cancel()
+            await asyncio.wait([task], timeout=0.2 if task.cancelling() else CLOSE_PATIENCE)
 
     async def _keep(self) -> None:
         backoff, logged = FIRST_BACKOFF, None
-        try:
-            while True:
-                self._failure = asyncio.get_running_loop().create_future()
-                error = await self._guard("open", self._open)
-                if not (error := self._failure.result() if self._failure.done() else error):
-                    began = time.monotonic()
-                    error = await self._serve(self._failure)
-                    logged = None
-                    if time.monotonic() - began > max(1, self._max_backoff):
-                        backoff = FIRST_BACKOFF
-                self.error = explain(error)
-                if self.error != logged:
-                    logged = self.error
-                    self._log.warning(
-                        f"Link down: {self.error}", topic="link_down", side="link", **_trace(error)
-                    )
-                await self._close(self.error)
-                await asyncio.sleep(backoff)
-                backoff = min(backoff * 2, self._max_backoff)
-        except asyncio.CancelledError:
-            if self._calling:
-                if self._call and self._call[0] == "open":
-                    self._calling.cancel()
-                await asyncio.wait(
-                    [self._calling], timeout=0.2 if self._calling.cancelling() else CLOSE_PATIENCE
-                )
-            if self._failure:
-                closing = asyncio.create_task(self._close("the link was being closed"))
-                if (await asyncio.wait([closing], timeout=self._grace + CLOSE_PATIENCE))[1]:
-                    self._log.error("The transport did not close in time, and is left behind", side="link")
-                    closing.cancel()
+        while True:
+            if not (error := await self._open()):
+                error, logged = await self._serve(), None
+                if time.monotonic() - self.since > max(1, self._max_backoff):
+                    backoff = FIRST_BACKOFF
+            self.error = explain(error)
+            if self.error != logged:
+                logged = self.error
+                self._log.warning(f"Link down: {self.error}", topic="link_down", side="link", **_trace(error))
+            await self._close(FAILED_GRACE, self.error)
+            self._enter(State.WAITING)
+            await asyncio.sleep(backoff)
+            backoff = min(backoff * 2, self._max_backoff)
 
-    async def _open(self) -> None:
+    async def _open(self) -> Exception | None:
+        self._failure = asyncio.Future()
+        self._enter(State.OPENING)
+        error = await self._calls.make("open", self._connect)
+        return self._failure.result() if self._failure.done() else error
+
+    async def _connect(self) -> None:
         if self._transport is None:
             self._transport = self._make()
-            self._log.debug(
-                f"CHFClient: Connecting to {self._peer} at {self._transport.describe() or self._where}"
-            )
+            where = self._transport.describe() or self._where
+            self._log.debug(f"CHFClient: Connecting to {self._peer} at {where}")
         await self._transport.open()
         self._where = self._transport.describe()
 
-    async def _serve(self, failure: "asyncio.Future[Exception]") -> Exception:
+    async def _serve(self) -> Exception:
         assert self._transport
-        self._running = running = asyncio.create_task(_outcome(self._transport.run))
+        self._running = running = asyncio.create_task(outcome(self._transport.run))
         running.add_done_callback(lambda _: self.fail(_ended(running)) if self._running is running else None)
         self._log.debug(f"CHFClient: Connected to {self._peer} at {self._where}")
         self._log.info("Link up", topic="link_up", at=self._where)
         self._owner.link_up()  # while `since` still says when the link went down
-        self._change(UP)
-        return await asyncio.shield(failure)
+        self._enter(State.UP)
+        return await asyncio.shield(self._failure)
 
-    async def _close(self, reason: str) -> None:
-        if self.state == UP:
-            self._change(DOWN)
-        self.state = DOWN  # after a stall, it has been down since the stall began
-        await self._owner.link_down(self._grace, reason)
+    async def _close(self, grace: float, reason: str) -> None:
+        self._enter(State.LANDING)
+        await self._owner.link_down(grace, reason)
         if running := self._running:
             self._running = None
             running.cancel()
             await asyncio.wait([running], timeout=0.2)
-        self._failure = None
-        if self._transport and (error := await self._guard("close", self._transport.close)):
+        self._enter(State.CLOSING)
+        if self._transport and (error := await self._calls.make("close", self._transport.close)):
             self._log.wire(f"Closing the transport raised {explain(error)}", b"")
-
-    async def _guard(self, name: str, call: Callable[[], Awaitable[None]]) -> Exception | None:
-        self._call = name, time.monotonic()
-        self._calling = task = asyncio.create_task(_outcome(call))
-        await asyncio.wait([task])
-        self._call = self._calling = None
-        return (
-            TimeoutError(f"the transport's {name} call hung, and was cancelled")
-            if task.cancelled()
-            else task.result()
-        )
-
-
-async def _outcome(call: Callable[[], Awaitable[None]]) -> Exception | None:
-    try:
-        await call()
-    except asyncio.CancelledError:
-        raise
-    except BaseException as error:
-        return contained(error)
-    return None
 
 
 def _ended(running: "asyncio.Task[Exception | None]") -> Exception:

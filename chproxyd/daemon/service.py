@@ -13,7 +13,6 @@ from chproxyd.config.locations import private_socket
 from chproxyd.config.yaml_tree import ConfigError
 from chproxyd.daemon import systemd
 from chproxyd.daemon.control import Control, socket_for
-from chproxyd.daemon.link import UP
 from chproxyd.daemon.receiver import Receiver, Receivers
 from chproxyd.daemon.route import Route
 from chproxyd.daemon.route_table import RouteTable, StartError
@@ -182,7 +181,7 @@ class Service:
         for part in parts:
             part.tick()
         self._recorder.tick()
-        down = [part.name for part in parts if not part.link or part.link.state != UP] + list(
+        down = [part.name for part in parts if not part.link or part.link.state != "up"] + list(
             self._config.disabled
         )
         total = len(parts) + len(self._config.disabled)
