@@ -6,6 +6,7 @@ import click
 from chproxyd.cli._daemon import ask
 from chproxyd.cli._options import EX_CONFIG, config_option
 from chproxyd.cli._output import warn
+from chproxyd.daemon.reloading import ReloadResult
 from chproxyd.protocol.text import printable
 
 
@@ -14,14 +15,13 @@ from chproxyd.protocol.text import printable
 @click.option("-q", "--quiet", is_flag=True, help="Leave the outcome to the log and the exit status.")
 def command(config: Path, quiet: bool) -> None:
     """Make the running daemon read its configuration again."""
-    reply = next(ask(config, 80, command="reload"))
-    refused = "errors" in reply
-    if refused and not quiet:
-        for line in (*reply["errors"], "Nothing was changed."):
+    reply = ReloadResult(**next(ask(config, 80, command="reload")))
+    if reply.errors and not quiet:
+        for line in (*reply.errors, "Nothing was changed."):
             warn(line)
     elif not quiet:
-        for note in reply["notes"]:
+        for note in reply.notes:
             warn(f"warning: {note}")
-        click.echo(printable(reply["summary"]))
-    if refused:
-        sys.exit(EX_CONFIG if reply["configuration"] else 1)
+        click.echo(printable(reply.summary))
+    if reply.errors:
+        sys.exit(EX_CONFIG if reply.configuration else 1)

@@ -1,6 +1,6 @@
 import sys
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -8,32 +8,57 @@ from chproxyd.cli._daemon import ask
 from chproxyd.cli._options import config_option, json_option
 from chproxyd.cli._output import print_json
 from chproxyd.protocol.text import printable
+from chproxyd.record.status import ReceiverStatus, RouteStatus, Status
+
+FATES = (
+    "{received} received: {delivered} delivered, {dropped} dropped, {uncertain} uncertain, {queued} queued"
+)
 
 
-def _lines(row: dict[str, Any]) -> tuple[str, dict[str, str]]:
-    link = row["link"] + f" ({'last error: ' * (row['link'] == 'up')}{row['link_error']})" * bool(
-        row["link_error"]
-    )
-    if "push_receiver" in row:
-        pushes = "{good} good, {bad} bad".format(**row["pushes"]) + f"; latest {row['last_push']}" * bool(
-            row["last_push"]
+def _show(label: str, text: str, colour: str | None = None) -> None:
+    click.echo(f"  {label:<11}{click.style(printable(text), colour)}")
+
+
+def _show_link(row: RouteStatus | ReceiverStatus) -> None:
+    if row.link == "up":
+        _show("Link", f"up (last error: {row.link_error})" if row.link_error else "up", "green")
+    else:
+        _show("Link", f"{row.link} ({row.link_error})" if row.link_error else row.link, "red")
+
+
+def _show_route(row: RouteStatus) -> None:
+    heading = f"{row.route}: {row.listen or 'not listening'} <-> {row.transport or 'no transport'}"
+    click.secho(printable(heading), bold=True)
+    _show("GFI", f"{row.gfi_peer}, execution {row.execution}" if row.gfi_peer else "not connected")
+    _show_link(row)
+    _show("To hub", FATES.format(**asdict(row.to_hub)))
+    _show("To GFI", FATES.format(**asdict(row.to_gfi)))
+    times = row.response_times
+    commands = f"{times.count} answered, {row.unanswered} unanswered"
+    if times.count:
+        commands += "; " + ", ".join(
+            f"{k} {getattr(times, k) * 1000:.1f} ms" for k in ("last", "median", "max")
         )
-        fault = {"Last fault": row["last_fault"]} if row["last_fault"] else {}
-        return f"{row['push_receiver']}: pushes from {row['port']}", {"Link": link, "Pushes": pushes} | fault
-    fates = "{received} received: {delivered} delivered, {dropped} dropped, {uncertain} uncertain, {queued} queued"
-    times = row["response_times"]
-    responses = f"{times['count']} answered, {row['unanswered']} unanswered"
-    if times["count"]:
-        responses += "; " + ", ".join(
-            f"{key} {times[key] * 1000:.1f} ms" for key in ("last", "median", "max")
-        )
-    return f"{row['route']}: {row['listen'] or 'not listening'} <-> {row['transport'] or 'no transport'}", {
-        "GFI": f"{row['gfi_peer']}, execution {row['execution']}" if row["gfi_peer"] else "not connected",
-        "Link": link,
-        "To hub": fates.format(**row["to_hub"]),
-        "To GFI": fates.format(**row["to_gfi"]),
-        "Commands": responses,
-    }
+    _show("Commands", commands)
+
+
+def _show_receiver(row: ReceiverStatus) -> None:
+    click.secho(printable(f"{row.push_receiver}: pushes from {row.port}"), bold=True)
+    _show_link(row)
+    pushes = "{good} good, {bad} bad".format(**row.pushes)
+    _show("Pushes", f"{pushes}; latest {row.last_push}" if row.last_push else pushes)
+    if row.last_fault:
+        _show("Last fault", row.last_fault)
+
+
+def _show_all(status: Status) -> None:
+    for route in status.routes:
+        _show_route(route)
+    for receiver in status.receivers:
+        _show_receiver(receiver)
+    for sink, count in status.daemon.unrecorded.items():
+        if count:
+            click.secho(printable(f"{count} record(s) could not be written to the {sink}"), fg="red")
 
 
 @click.command("status")
@@ -42,16 +67,9 @@ def _lines(row: dict[str, Any]) -> tuple[str, dict[str, str]]:
 def command(config: Path, as_json: bool) -> None:
     """Show each route of the running daemon. Exits 1 if a link is down."""
     rows = list(ask(config, 10, command="status"))
-    for row in rows:
-        if as_json:
+    if as_json:
+        for row in rows:
             print_json(row)
-            continue
-        heading, lines = _lines(row)
-        click.secho(printable(heading), bold=True)
-        for label, text in lines.items():
-            colour = None if label != "Link" else "green" if row["link"] == "up" else "red"
-            click.echo(f"  {label:<11}{click.style(printable(text), colour)}")
-    for sink, count in rows[0]["unrecorded"].items():
-        if count and not as_json:
-            click.secho(printable(f"{count} record(s) could not be written to the {sink}"), fg="red")
+    else:
+        _show_all(Status.from_json(rows))
     sys.exit(any(row["link"] != "up" for row in rows))

@@ -12,10 +12,12 @@ from typing import Any
 
 from chproxyd.config.locations import default_sockets, private_socket
 from chproxyd.daemon.control_client import connect, short_name
+from chproxyd.daemon.reloading import ReloadResult
 from chproxyd.daemon.route_table import StartError
 from chproxyd.errors import explain
 from chproxyd.record.event import Event
 from chproxyd.record.recorder import Recorder
+from chproxyd.record.status import Status
 
 TAIL_BUFFER = 1 << 20
 MAX_CLIENTS = 32
@@ -33,8 +35,8 @@ class Control:
         self,
         path: Path,
         recorder: Recorder,
-        status: Callable[[], list[dict[str, Any]]],
-        reload: Callable[[], Awaitable[dict[str, Any]]],
+        status: Callable[[], Status],
+        reload: Callable[[], Awaitable[ReloadResult]],
     ) -> None:
         self.path = path
         self._recorder = recorder
@@ -85,9 +87,9 @@ class Control:
             request = json.loads(await asyncio.wait_for(reader.readline(), 5))
             match request["command"]:
                 case "status":
-                    _reply(writer, self._status())
+                    _reply(writer, self._status().as_json())
                 case "reload":
-                    _reply(writer, [await self._reload()])
+                    _reply(writer, [(await self._reload()).as_json()])
                 case "tail":
                     await self._tail(reader, writer, request)
         except (OSError, ValueError, KeyError, TypeError, RecursionError):
@@ -128,7 +130,7 @@ class Control:
 
         self._recorder.watch(watch, level)
         try:
-            _reply(writer, [{"routes": [row.get("route") or row["push_receiver"] for row in self._status()]}])
+            _reply(writer, [{"routes": self._status().names}])
             while await reader.read(1024):
                 pass
         finally:

@@ -6,9 +6,10 @@ from collections import deque
 from collections.abc import Awaitable, Callable
 
 from chproxyd.errors import NotSent, Unconfirmed, explain
-from chproxyd.protocol.capture import DELIVERED, DROPPED, QUEUED, UNCERTAIN
+from chproxyd.protocol.capture import DELIVERED, DROPPED, UNCERTAIN
 from chproxyd.protocol.framing import Undeliverable
 from chproxyd.record.recorder import ARRIVED, SENDING, SETTLED, Recorder
+from chproxyd.record.status import Fates
 from chproxyd.record.traffic import Carried, Traffic
 from chproxyd.threads import contained
 
@@ -38,8 +39,8 @@ class Outbox:
         self._abandoned = ""
         self._counts = dict.fromkeys(("received", DELIVERED, DROPPED, UNCERTAIN), 0)
 
-    def counters(self) -> dict[str, int]:
-        return self._counts | {QUEUED: len(self.queue) + (self._flight is not None)}
+    def fates(self) -> Fates:
+        return Fates(**self._counts, queued=len(self.queue) + (self._flight is not None))
 
     @property
     def full(self) -> bool:

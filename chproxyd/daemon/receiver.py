@@ -15,6 +15,7 @@ from chproxyd.record.files import FollowedFile
 from chproxyd.record.recorder import Recorder
 from chproxyd.record.sinks import LOG_BUFFER
 from chproxyd.record.spool import Spool
+from chproxyd.record.status import ReceiverStatus
 
 if TYPE_CHECKING:
     from chproxyd.protocol.dlms.push import Push
@@ -101,9 +102,9 @@ class Receiver:
     def tick(self) -> None:
         self.link.tick()
 
-    def status(self) -> dict[str, Any]:
-        state = {"link": self.link.state, "link_error": self.link.error, "pushes": dict(self._counts)}
-        return {"push_receiver": self.name, "port": self.options.port} | state | self._latest
+    def status(self) -> ReceiverStatus:
+        link, counts = self.link, dict(self._counts)
+        return ReceiverStatus(self.name, self.options.port, link.state, link.error, counts, **self._latest)
 
     async def stop(self) -> None:
         await self.link.stop()
@@ -129,7 +130,7 @@ class Receivers:
                 changes.append(f"{name} {'changed' if name in old else 'added'}")
         return changes
 
-    def status(self) -> list[dict[str, Any]]:
+    def status(self) -> list[ReceiverStatus]:
         return [receiver.status() for receiver in self.running.values()]
 
     async def stop(self) -> None:

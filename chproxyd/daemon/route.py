@@ -4,7 +4,6 @@ import asyncio
 import time
 from collections.abc import Awaitable
 from pathlib import Path
-from typing import Any
 
 from chproxyd.config.address import parse_ip
 from chproxyd.config.loader import Choice, RouteConfig
@@ -15,6 +14,7 @@ from chproxyd.plugin import Filter, Frontend, Log
 from chproxyd.protocol import MAX_MESSAGE
 from chproxyd.protocol.capture import BLOCKED, TO_GFI, TO_HUB
 from chproxyd.record.recorder import Recorder
+from chproxyd.record.status import RouteStatus
 from chproxyd.record.traffic import Carried, Traffic
 from chproxyd.threads import contained
 
@@ -105,21 +105,22 @@ class Route:
         if self._to_hub.queue and not self._to_hub.is_open:
             self._to_hub.drop(self._expiry)
 
-    def status(self) -> dict[str, Any]:
-        to_hub = self._to_hub.counters()
-        return {
-            "route": self.name,
-            "listen": str(self.config.address),
-            "gfi_peer": self._peer,
-            "execution": self._execution,
-            "transport": self.config.transport.cls.name,
-            "link": self.link.state if self.link else "down",
-            "link_error": self.link.error if self.link else None,
-            "queue": to_hub["queued"],
-            TO_HUB: to_hub,
-            TO_GFI: self._to_gfi.counters(),
-            **self._traffic.status(),
-        }
+    def status(self) -> RouteStatus:
+        to_hub = self._to_hub.fates()
+        return RouteStatus(
+            route=self.name,
+            listen=str(self.config.address),
+            gfi_peer=self._peer,
+            execution=self._execution,
+            transport=self.config.transport.cls.name,
+            link=self.link.state if self.link else "down",
+            link_error=self.link.error if self.link else None,
+            queue=to_hub.queued,
+            to_hub=to_hub,
+            to_gfi=self._to_gfi.fates(),
+            unanswered=self._traffic.unanswered,
+            response_times=self._traffic.response_times(),
+        )
 
     # From GFI to the hub
 

@@ -14,6 +14,7 @@ from chproxyd.config.yaml_tree import ConfigError
 from chproxyd.daemon import systemd
 from chproxyd.daemon.control import Control, socket_for
 from chproxyd.daemon.receiver import Receiver, Receivers
+from chproxyd.daemon.reloading import ReloadResult
 from chproxyd.daemon.route import Route
 from chproxyd.daemon.route_table import RouteTable, StartError
 from chproxyd.errors import explain
@@ -21,7 +22,7 @@ from chproxyd.plugin import Log
 from chproxyd.record import journal
 from chproxyd.record.files import why_unwritable
 from chproxyd.record.recorder import Recorder
-from chproxyd.record.traffic import Traffic
+from chproxyd.record.status import RouteStatus, Status
 from chproxyd.threads import in_thread
 
 if TYPE_CHECKING:
@@ -114,7 +115,7 @@ class Service:
             return None
         from chproxyd.record.metrics import Metrics
 
-        async def status() -> list[dict[str, Any]]:
+        async def status() -> Status:
             return self.status()
 
         try:
@@ -128,16 +129,16 @@ class Service:
             hint = ". This daemon has that port: restart it, or reload once without metrics" if ours else ""
             raise StartError(f"metrics cannot listen on {address}: {explain(error)}{hint}") from None
 
-    def _reload_soon(self) -> "asyncio.Task[dict[str, Any]]":
+    def _reload_soon(self) -> "asyncio.Task[ReloadResult]":
         task = asyncio.create_task(self._reload())
         self._reloads.add(task)
         task.add_done_callback(self._reloads.discard)
         return task
 
-    async def reload(self) -> dict[str, Any]:
+    async def reload(self) -> ReloadResult:
         return await self._reload_soon()
 
-    async def _reload(self) -> dict[str, Any]:
+    async def _reload(self) -> ReloadResult:
         async with self._changing:
             old = self._config
             try:
@@ -153,27 +154,22 @@ class Service:
                 lines = str(error).splitlines() or [f"a plugin took more than {LOAD_PATIENCE} s to import"]
                 for line in lines:
                     self._log.error(f"Reload refused, nothing changed: {line}", topic="reload_refused")
-                return {"errors": lines, "configuration": isinstance(error, ConfigError)}
+                return ReloadResult(errors=lines, configuration=isinstance(error, ConfigError))
             notes = list(config.registry.failures)
             if self._control and socket_for(old.path, config.keys.control_socket) != self._control.path:
                 notes.append(f"control_socket stays at {self._control.path} until a restart")
                 self._log.warning(notes[-1])
             summary = f"Reloaded: {', '.join(changes) or 'no route changed'}"
             self._log.error(summary, topic="reloaded")
-            return {"summary": summary, "notes": notes}
+            return ReloadResult(summary, notes)
 
-    def status(self) -> list[dict[str, Any]]:
+    def status(self) -> Status:
         self._recorder.flush()
-        rows = [route.status() for route in self._routes.running.values()]
-        for name, mistake in self._config.disabled.items():
-            idle = dict.fromkeys(("received", "delivered", "dropped", "uncertain", "queued"), 0)
-            rows.append(
-                {"route": name, "listen": None, "gfi_peer": None, "execution": 0, "transport": None}
-                | {"link": "down", "link_error": mistake.why, "queue": 0, "to_hub": idle, "to_gfi": idle}
-                | Traffic(name).status()
-            )
-        rows += self._receivers.status()
-        return [row | {"unrecorded": self._recorder.unrecorded()} for row in rows]
+        routes = [route.status() for route in self._routes.running.values()]
+        routes += [
+            RouteStatus(name, link_error=mistake.why) for name, mistake in self._config.disabled.items()
+        ]
+        return Status(routes, self._receivers.status(), self._recorder.status())
 
     def _tick(self) -> None:
         self._loop.call_later(TICK, self._tick)

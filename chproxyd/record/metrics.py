@@ -9,17 +9,15 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
-from chproxyd.protocol.capture import DELIVERED, DROPPED, QUEUED, TO_GFI, TO_HUB, UNCERTAIN
-from chproxyd.record.traffic import BUCKETS
-
-Rows = list[dict[str, Any]]
+from chproxyd.protocol.capture import DELIVERED, DROPPED, TO_GFI, TO_HUB, UNCERTAIN
+from chproxyd.record.status import BUCKETS, Status
 
 
 class Metrics(Collector):
-    """Serves from threads of its own, which call `rows`."""
+    """Serves from threads of its own, which call `status`."""
 
-    def __init__(self, host: str, port: int, rows: Callable[[], Rows]) -> None:
-        self._rows = rows
+    def __init__(self, host: str, port: int, status: Callable[[], Status]) -> None:
+        self._status = status
         registry = CollectorRegistry()
         registry.register(self)
         self._server, _ = start_http_server(port, host, registry)
@@ -45,24 +43,23 @@ class Metrics(Collector):
         pushes = family(CounterMetricFamily, "pushes", "Meter pushes", "receiver", "result")
         receiver = family(GaugeMetricFamily, "push_link_up", "1 while the port is open", "receiver")
         lost = family(CounterMetricFamily, "unrecorded", "Records that could not be written", "sink")
-        rows = self._rows()
-        for row in rows:
-            if name := row.get("push_receiver"):
-                receiver.add_metric([name], row["link"] == "up")
-                for result, count in row["pushes"].items():
-                    pushes.add_metric([name, result], count)
-                continue
-            name = row["route"]
-            link.add_metric([name], row["link"] == "up")
-            connected.add_metric([name], row["gfi_peer"] is not None)
-            unanswered.add_metric([name], row["unanswered"])
-            counts = accumulate(row["response_times"]["buckets"])
+        status = self._status()
+        for port in status.receivers:
+            receiver.add_metric([port.push_receiver], port.link == "up")
+            for result, count in port.pushes.items():
+                pushes.add_metric([port.push_receiver, result], count)
+        for row in status.routes:
+            name = row.route
+            link.add_metric([name], row.link == "up")
+            connected.add_metric([name], row.gfi_peer is not None)
+            unanswered.add_metric([name], row.unanswered)
+            counts = accumulate(row.response_times.buckets)
             buckets = list(zip(map(floatToGoString, BUCKETS), counts, strict=True))
-            times.add_metric([name], buckets, row["response_times"]["sum"])
-            for direction in (TO_HUB, TO_GFI):
-                queued.add_metric([name, direction], row[direction][QUEUED])
+            times.add_metric([name], buckets, row.response_times.sum)
+            for direction, fates in ((TO_HUB, row.to_hub), (TO_GFI, row.to_gfi)):
+                queued.add_metric([name, direction], fates.queued)
                 for fate in (DELIVERED, DROPPED, UNCERTAIN):
-                    messages.add_metric([name, direction, fate], row[direction][fate])
-        for sink, count in rows[0]["unrecorded"].items() if rows else ():
+                    messages.add_metric([name, direction, fate], getattr(fates, fate))
+        for sink, count in status.daemon.unrecorded.items():
             lost.add_metric([sink], count)
         yield from families

@@ -18,6 +18,7 @@ from chproxyd.record.files import Descriptor
 from chproxyd.record.floods import Floods
 from chproxyd.record.sinks import LogOptions, Sinks
 from chproxyd.record.spool import Spool
+from chproxyd.record.status import DaemonStatus
 from chproxyd.record.traffic import Carried, Traffic
 
 # A batch is written after DELAY seconds or at BATCH steps: either keeps well inside the 100 ms within which
@@ -137,8 +138,10 @@ class Recorder:
             if passage.fate != capture.DELIVERED:
                 self._take_event(traffic.undelivered(passage, when), events, captured)
 
-    def unrecorded(self) -> dict[str, int]:
-        return {name: spool.lost for name, spool in (self.sinks.spools | self.sinks.others).items()}
+    def status(self) -> DaemonStatus:
+        return DaemonStatus(
+            {name: spool.lost for name, spool in (self.sinks.spools | self.sinks.others).items()}
+        )
 
     def tick(self, closing: bool = False) -> None:
         now = time.time()

@@ -3,7 +3,6 @@
 from bisect import bisect_left
 from collections import deque
 from dataclasses import dataclass
-from typing import Any
 
 from chproxyd.log import MESSAGE, WARNING
 from chproxyd.protocol import ProtocolError
@@ -13,8 +12,8 @@ from chproxyd.protocol.gbcs.pairing import Pairing
 from chproxyd.protocol.gbcs.summary import Json, header_fields, summarise
 from chproxyd.protocol.gbcs.transfers import Gap, Transfers
 from chproxyd.record.event import Event
+from chproxyd.record.status import BUCKETS, ResponseTimes
 
-BUCKETS = (0.01, 0.1, 0.5, 1, 2, 5, 10, 30, 60, 300, float("inf"))
 MAX_AWAITED = 1024
 RECENT = 256
 
@@ -107,9 +106,12 @@ class Traffic:
             fields = {"route": self._route, "kind": gap.first.kind, "counter": gap.first.counter}
             events.append(Event(time, WARNING, f"GBT transfer never finished: {gap.why}", fields))
 
-    def status(self) -> dict[str, Any]:
-        recent = sorted(self._recent)
-        times = {"count": sum(self._buckets), "sum": self._total, "buckets": list(self._buckets)}
-        if recent:
-            times |= {"last": self._recent[-1], "median": recent[len(recent) // 2], "max": recent[-1]}
-        return {"unanswered": self._pairing.unanswered, "response_times": times}
+    @property
+    def unanswered(self) -> int:
+        return self._pairing.unanswered
+
+    def response_times(self) -> ResponseTimes:
+        times = ResponseTimes(sum(self._buckets), self._total, list(self._buckets))
+        if recent := sorted(self._recent):
+            times.last, times.median, times.max = self._recent[-1], recent[len(recent) // 2], recent[-1]
+        return times

@@ -1,0 +1,92 @@
+"""What `status` and the metrics show. docs/operating.md defines the fields."""
+
+from dataclasses import asdict, dataclass, field, is_dataclass
+from typing import Any
+
+BUCKETS = (0.01, 0.1, 0.5, 1, 2, 5, 10, 30, 60, 300, float("inf"))
+
+
+@dataclass(slots=True)
+class Fates:
+    received: int = 0
+    delivered: int = 0
+    dropped: int = 0
+    uncertain: int = 0
+    queued: int = 0
+
+
+@dataclass
+class ResponseTimes:
+    count: int = 0
+    sum: float = 0.0
+    buckets: list[int] = field(default_factory=lambda: [0] * len(BUCKETS))
+    # Of the latest responses, once there are any.
+    last: float | None = None
+    median: float | None = None
+    max: float | None = None
+
+
+@dataclass
+class RouteStatus:
+    route: str
+    listen: str | None = None
+    gfi_peer: str | None = None
+    execution: int = 0
+    transport: str | None = None
+    link: str = "down"
+    link_error: str | None = None
+    queue: int = 0
+    to_hub: Fates = field(default_factory=Fates)
+    to_gfi: Fates = field(default_factory=Fates)
+    unanswered: int = 0
+    response_times: ResponseTimes = field(default_factory=ResponseTimes)
+
+
+@dataclass
+class ReceiverStatus:
+    push_receiver: str
+    port: str
+    link: str
+    link_error: str | None
+    pushes: dict[str, int]
+    last_push: str | None
+    last_fault: str | None
+
+
+@dataclass
+class DaemonStatus:
+    unrecorded: dict[str, int]
+
+
+@dataclass
+class Status:
+    routes: list[RouteStatus]
+    receivers: list[ReceiverStatus]
+    daemon: DaemonStatus
+
+    @property
+    def names(self) -> list[str]:
+        return [row.route for row in self.routes] + [row.push_receiver for row in self.receivers]
+
+    def as_json(self) -> list[dict[str, Any]]:
+        """An object for each route and receiver, each with the daemon's own fields too."""
+        routes = [asdict(row) for row in self.routes]
+        for row in routes:
+            row["response_times"] = {key: v for key, v in row["response_times"].items() if v is not None}
+        return [row | asdict(self.daemon) for row in (*routes, *map(asdict, self.receivers))]
+
+    @classmethod
+    def from_json(cls, rows: list[dict[str, Any]]) -> "Status":
+        routes = [_build(RouteStatus, row) for row in rows if "route" in row]
+        receivers = [_build(ReceiverStatus, row) for row in rows if "push_receiver" in row]
+        return cls(routes, receivers, _build(DaemonStatus, rows[0]))
+
+
+def _build(cls: Any, given: dict[str, Any]) -> Any:
+    return cls(
+        **{
+            name: _build(own.type, given[name]) if is_dataclass(own.type) else given[name]
+            for name, own in cls.__dataclass_fields__.items()
+            if name in given
+        }
+    )
