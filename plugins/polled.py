@@ -1,21 +1,28 @@
 """Drives a polling state machine over a serial line, for the optical and M-Bus transports."""
 
 import asyncio
+import math
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Annotated
+
+from annotated_types import Interval
 
 from chproxyd.plugin import LineSettings, NotSent, SerialLine, Transport
 from chproxyd.protocol.ledger import Ledger
-from chproxyd.protocol.polling import LinkLost, Master, Note
+from chproxyd.protocol.polling import CHECK_THE_LINE, LinkLost, Master, Note
 
 STALE = 0.02
 FIRST_POLL = 0.005  # after traffic; it doubles up to poll_interval
 LONGEST_EXCHANGE = 2100  # in bytes, so that endless noise cannot keep an exchange going
-CHECK_THE_LINE = "check the probe or the wiring, and that timeout is long enough"
+
+Turnaround = Annotated[float, Interval(ge=0, le=5)]
 
 
 class Polled(Transport):
     checksummed = True
+    #: How long the hub is deaf after it has spoken.
+    turnaround = 0.0
 
     def __init__(self) -> None:
         self.line = SerialLine(self.options, self.log, self._received, self.fail)
@@ -35,6 +42,16 @@ class Polled(Transport):
         """What was waiting on the line is let go by, so that it is not taken for an answer."""
         await self.line.open(settings)
         await asyncio.sleep(STALE)
+
+    async def wake(self, byte: bytes, seconds: float, pause: float) -> None:
+        """Sends `byte` over and over, to a battery device. The echo is let go by."""
+        sent_by = await self.transmit(byte * math.ceil(seconds / self.line.settings.seconds(1)))
+        await asyncio.sleep(sent_by + pause - self._loop.time())
+        self.progress()
+
+    async def turn_round(self) -> None:
+        if self.turnaround:
+            await asyncio.sleep(self._heard_at + self.turnaround - self._loop.time())
 
     async def connect(self, master: Master) -> None:
         self._master, self.listener = master, master.feed
@@ -99,6 +116,7 @@ class Polled(Transport):
                     return
 
     async def _exchange(self, master: Master) -> None:
+        await self.turn_round()
         try:
             await self.listen(await self.transmit(master.request()), master.patience, lambda: master.answered)
             master.conclude()

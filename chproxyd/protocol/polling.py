@@ -8,6 +8,7 @@ from chproxyd.protocol import MAX_MESSAGE, ProtocolError
 from chproxyd.protocol.ledger import Ledger
 
 ONLY_ECHO = "only our own echo came back: the probe or converter is probably not on the hub's port"
+CHECK_THE_LINE = "check the probe or the wiring, and that timeout is long enough"
 RETRIED_IN_A_ROW = 4  # requests; more than a noisy line explains
 
 
@@ -119,7 +120,7 @@ class Master:
             self._incoming.clear()
             raise LinkLost(f"the hub sent a message longer than the limit of {MAX_MESSAGE} bytes")
 
-    def _retry(self, what: str, why: str = "") -> None:
+    def _retry(self, what: str, why: str = "", cure: str = "") -> None:
         self._failures += 1
         self.idle = False
         if not why and not self._heard:
@@ -127,7 +128,7 @@ class Master:
         elif not why:
             why = ONLY_ECHO if self._heard == self._sent else "no valid answer"
         if self._failures > self._retries:
-            raise LinkLost(f"{what}, tried {self._failures} times: {why}")
+            raise LinkLost(f"{what}, tried {self._failures} times: {why} ({cure or CHECK_THE_LINE})")
         self.events.append(Note(f"Retrying {what}: {why}"))
 
 

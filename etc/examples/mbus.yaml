@@ -6,5 +6,5 @@ routes:
     hub:
       transport: mbus
       port: /dev/serial/by-id/usb-example
-      address: 1
+      address: 1    # or secondary_address: 12345678
       baud: 2400

@@ -1,9 +1,14 @@
+import io
+from dataclasses import replace
+
+import meterbus
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from chproxyd.protocol.mbus.frame import Frame, Reader, segment_bodies
+from chproxyd.protocol.mbus.frame import FCB, SELECTED, Frame, Reader, segment_bodies, selection
 from chproxyd.protocol.mbus.master import BusMaster, reply_timeout
+from chproxyd.protocol.mbus.slave import Slave
 from chproxyd.protocol.polling import LinkLost, Note
 from tests.support import shared_rows
 
@@ -114,3 +119,58 @@ def test_frames_are_found_after_noise_at_any_split(bodies, noise, step):
         frame for at in range(0, len(wire), step) for frame in reader.feed(wire[at : at + step])
     ] + reader.flush()
     assert [frame.body for frame in got if isinstance(frame, Frame)] == bodies
+
+
+def test_any_stray_byte_after_e5_is_passed_over():
+    for stray in range(256):
+        master, ack = BusMaster(5), E5 + bytes([stray])
+        exchange(master, ack)
+        master.submit(b"a" + ack)
+        exchange(master, ack)
+        assert master.connected and not master.segments
+        exchange(master, long_frame(8, b"\x10\x01\x10reply") + bytes([stray]))
+        exchange(master, ack)
+        assert master.idle and list(master.events) == [b"reply"], stray
+
+
+def test_a_damaged_reply_is_reported_only_if_the_retry_does_not_bring_it(master):
+    reply = long_frame(8, b"\x10\x01\x10reply")
+    for answer in (reply[:-3], reply, reply[:-3], E5):
+        exchange(master, answer)
+    assert [event for event in master.events if not isinstance(event, Note) or event.lost] == [
+        b"reply",
+        Note("A reply from the CH was damaged, and was not sent again", True),
+    ]
+
+
+@pytest.mark.parametrize("given", ["12345678", "0000ff01", "123456782C2D0107"])
+def test_a_selection_is_the_one_that_pymeterbus_sends(given):
+    port = io.BytesIO()
+    meterbus.send_select_frame(port, given.ljust(16, "F"))
+    (theirs,) = Reader().feed(port.getvalue())
+    assert selection(given) == replace(theirs, control=theirs.control & ~FCB)
+
+
+def test_pymeterbus_sends_the_same_reset_and_poll():
+    port, master = io.BytesIO(), BusMaster(5)
+    meterbus.send_ping_frame(port, 5)
+    meterbus.send_request_frame_multi(port, 5)
+    assert exchange(master, E5) + exchange(master, E5) == port.getvalue()
+
+
+def test_a_selected_slave_is_reset_first_and_answers_from_its_primary_address():
+    slave = Slave(5)
+    for message in (b"when not yet selected", b"when still selected"):
+        master = BusMaster(SELECTED, secondary_address="1234567F")
+        assert exchange(master, slave.feed) == bytes.fromhex("1040FD3D16") and not master.connected
+        exchange(master, slave.feed)
+        slave.outgoing.append(message)
+        exchange(master, slave.feed)
+        assert list(master.events) == [message]
+
+
+def test_a_selection_that_nobody_answers_is_named():
+    master, slave = BusMaster(SELECTED, secondary_address="87654321"), Slave(5)
+    with pytest.raises(LinkLost, match=r"slave 87654321, tried 3 times: no answer .*secondary_address"):
+        for _ in range(4):
+            exchange(master, slave.feed)

@@ -9,7 +9,9 @@ from chproxyd.protocol.polling import pieces
 ACK = b"\xe5"
 SND_NKE, SND_UD, REQ_UD2, RSP_UD = 0x40, 0x53, 0x5B, 0x08
 FCB = 0x20
-ANY_SLAVE, BROADCAST = 0xFE, 0xFF
+SELECTED, ANY_SLAVE, BROADCAST = 0xFD, 0xFE, 0xFF
+SELECT = b"\x52"  # the CI that chooses a slave by its secondary address
+WAKE_UP, WAKE_UP_SECONDS = b"\x55", 2.2
 LAST, MAX_DATA = 0x10, 250
 
 _START = re.compile(rb"\x68(.)\1\x68|\x10...\x16|(?:\x68.{0,2}|\x10.{0,3})\Z", re.DOTALL)
@@ -52,6 +54,14 @@ def segment_bodies(message: bytes, source: int, destination: int, size: int = MA
     controls = [number % 16 for number in range(len(parts))]
     controls[-1] |= LAST
     return [bytes([ci, source, destination]) + part for ci, part in zip(controls, parts, strict=True)]
+
+
+def selection(secondary_address: str) -> Frame:
+    """From an id of 8 digits, and perhaps 8 hex digits of manufacturer, version and medium. F matches anything."""
+    if not re.fullmatch("[0-9F]{8}([0-9A-F]{8})?", secondary_address.upper()):
+        raise ValueError("expected the slave's id as 8 digits, such as 12345678, or its whole address as 16")
+    address = bytes.fromhex(secondary_address.ljust(16, "F"))
+    return Frame(SND_UD, SELECTED, SELECT + address[3::-1] + address[4:])
 
 
 def _addressee(covered: bytes) -> bytes:

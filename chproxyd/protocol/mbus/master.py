@@ -8,7 +8,7 @@ a segment is taken whenever it comes, unless it could be a copy of the segment j
 from chproxyd.protocol.frame_reader import Damaged
 from chproxyd.protocol.ledger import Ledger
 from chproxyd.protocol.mbus import frame as mbus
-from chproxyd.protocol.mbus.frame import ACK, FCB, REQ_UD2, SND_NKE, SND_UD, Frame, Segment
+from chproxyd.protocol.mbus.frame import ACK, FCB, REQ_UD2, SELECTED, SND_NKE, SND_UD, Frame, Segment
 from chproxyd.protocol.polling import Master, Note
 
 USB_ALLOWANCE = 0.3
@@ -32,7 +32,9 @@ class BusMaster(Master):
         segment_size: int = mbus.MAX_DATA,
         *,
         ledger: Ledger | None = None,
+        secondary_address: str | None = None,
     ) -> None:
+        """With a `secondary_address`, `address` is SELECTED."""
         super().__init__(timeout or reply_timeout(baud), retries, ledger)
         self._address = address
         self._saps = saps
@@ -40,13 +42,20 @@ class BusMaster(Master):
         self._character = 11 / baud
         self._count_bits = {SND_UD: FCB, REQ_UD2: FCB}
         self._asking = SND_NKE
-        # An E5 left over from the last connection could pass for the first reset's, so there is a second.
-        self._opening = [Frame(SND_NKE, address)] * (2 if self._ledger.owed else 1)
+        self._secondary_address = secondary_address
+        reset = Frame(SND_NKE, address)
+        connect = mbus.selection(secondary_address) if secondary_address else reset
+        # An E5 left over from the last connection could pass for the first answer, so then we ask twice.
+        self._opening = [connect, connect] if self._ledger.owed else [connect]
+        # A slave that is still selected may hold half a message. Any other slave ignores this reset.
+        self._deselecting = secondary_address is not None
+        if self._deselecting:
+            self._opening.insert(0, reset)
         self._reader = mbus.Reader()
         self._loose = b""  # what has been heard since the last whole frame
         self._usual_ack = ACK  # with the stray bytes that came with the last one
         self._stale = 0  # how many answers to earlier requests may come before this request's
-        self._accepted = self._got_segment = self._owes_poll = False
+        self._accepted = self._got_segment = self._owes_poll = self._damaged_reply = False
         self._next_segment: int | None = 0  # None while skipping the rest of a message with a gap in it
         self._record = b""
 
@@ -76,11 +85,14 @@ class BusMaster(Master):
     def _take_frames(self, frames: list[Frame | Damaged]) -> None:
         """Our own echo is a frame too, and is passed over."""
         for frame in frames:
-            if isinstance(frame, Frame):
-                before, _, self._loose = self._loose.partition(frame.encode())
-                self._take_acks(before)
-                if frame.is_response and self._address in (frame.address, mbus.ANY_SLAVE):
-                    self._take_reply(frame)
+            if isinstance(frame, Damaged):
+                self._damaged_reply |= self._asking == REQ_UD2
+                continue
+            before, _, self._loose = self._loose.partition(frame.encode())
+            self._take_acks(before)
+            # A slave answers from its primary address, however it was called.
+            if frame.is_response and self._address in (frame.address, SELECTED, mbus.ANY_SLAVE):
+                self._take_reply(frame)
 
     def _acks(self, loose: bytes) -> int:
         """E5 also occurs inside frames, so it counts only if no damaged echo or reply could be its source."""
@@ -110,6 +122,7 @@ class BusMaster(Master):
         if may_be_copy and segment and segment.data:
             return
         self._accepted |= self._asking == REQ_UD2
+        self._damaged_reply = False
         if segment is None:
             self._log_record(reply.body or b"")
         elif segment.data and not self.connected:
@@ -121,7 +134,7 @@ class BusMaster(Master):
     def patience(self) -> float:
         if not self.answered or self._reader.in_frame:
             return self._timeout
-        awaited = self._due if self.connected or len(self._opening) == 1 else self._ledger.owed
+        awaited = self._ledger.owed if len(self._opening) > 1 else self._due
         if awaited > self._acks(self._loose):
             return self._wait_for_other_answers() + len(self._sent) * self._character
         if self._loose not in (b"", ACK) or self._usual_ack != ACK:
@@ -133,11 +146,11 @@ class BusMaster(Master):
         self._take_frames(self._reader.flush())
         self._take_acks(self._loose)
         self._loose, self.answered, self.idle = b"", self._accepted, False
-        if not self._accepted:
+        if not (self._accepted or self._deselecting):
             if not (self._answers and self._asking == REQ_UD2):  # else it may have been a copy: ask again
-                self._retry(f"{_NAMES[self._asking]} to M-Bus address {self._address}")
+                self._retry_request()
             return
-        self._failures = 0
+        self._failures, self._deselecting = 0, False
         self._end_exchange()
         if not self.connected:
             del self._opening[0]
@@ -150,7 +163,16 @@ class BusMaster(Master):
         else:
             self._owes_poll = self._got_segment and bool(self._incoming)
             self.idle = not self._got_segment and not self.segments
-            self._got_segment = False
+            if self._damaged_reply:
+                self.events.append(Note("A reply from the CH was damaged, and was not sent again", True))
+            self._got_segment = self._damaged_reply = False
+
+    def _retry_request(self) -> None:
+        what, key = f"{_NAMES[self._asking]} to M-Bus address {self._address}", "address"
+        if self._secondary_address and not self.connected:
+            what, key = f"the selection of M-Bus slave {self._secondary_address}", "secondary_address"
+        cure = f"check {key}, baud and parity; a slow hub needs a longer timeout, and a battery one wake_up: true"
+        self._retry(what, cure="" if self.connected else cure)
 
     def _log_record(self, body: bytes) -> None:
         if len(body) > 1 and body != self._record:

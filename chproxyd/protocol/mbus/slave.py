@@ -1,17 +1,21 @@
 """An M-Bus slave, for the simulated hub."""
 
+import re
 from collections import deque
 
 from chproxyd.protocol import MAX_MESSAGE
 from chproxyd.protocol.mbus import frame as mbus
-from chproxyd.protocol.mbus.frame import ACK, FCB, REQ_UD2, SND_NKE, SND_UD, Frame
+from chproxyd.protocol.mbus.frame import ACK, FCB, REQ_UD2, SELECT, SELECTED, SND_NKE, SND_UD, Frame
 from chproxyd.protocol.polling import HubEnd
+
+SECONDARY_ADDRESS = "12345678"
 
 
 class Slave(HubEnd):
     def __init__(self, address: int) -> None:
         super().__init__()
         self._address = address
+        self._selected = False
         self._reader = mbus.Reader()
         self._segments: deque[bytes] = deque()
         self.reset()
@@ -25,10 +29,20 @@ class Slave(HubEnd):
 
     def feed(self, data: bytes) -> bytes:
         frames = self._reader.feed(data) if data else self._reader.flush()
-        ours = (self._address, mbus.ANY_SLAVE)
-        return b"".join(
-            self._answer(frame) for frame in frames if isinstance(frame, Frame) and frame.address in ours
-        )
+        return b"".join(self._hear(frame) for frame in frames if isinstance(frame, Frame))
+
+    def _hear(self, frame: Frame) -> bytes:
+        if frame.address == SELECTED and frame.body and frame.body.startswith(SELECT):
+            wanted = frame.body[4:0:-1].hex()
+            self._selected = bool(re.fullmatch(wanted.replace("f", "."), SECONDARY_ADDRESS))
+            if not self._selected:
+                return b""
+            self.reset()
+            return ACK
+        if frame.address == SELECTED and self._selected:
+            self._selected = frame.control != SND_NKE
+            return self._answer(frame)
+        return self._answer(frame) if frame.address in (self._address, mbus.ANY_SLAVE) else b""
 
     def _answer(self, frame: Frame) -> bytes:
         function = frame.control & ~FCB
