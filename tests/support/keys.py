@@ -10,6 +10,7 @@ from cryptography.hazmat.primitives.asymmetric import ec, utils
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from cryptography.x509.name import _ASN1Type
 
+from chproxyd.protocol.gbcs import top_up
 from tests.support import ROOT
 from tests.support.messages import METER, SUPPLIER, sized, with_mac
 
@@ -97,3 +98,20 @@ def mac(form, party=ACB, usage="ka"):
 def encrypted(plaintext, counter, party=SUPPLIER):
     ids = bytes.fromhex(METER), b"\x04" + counter.to_bytes(8), bytes.fromhex(party)
     return b"\x31" + bytes(4) + gcm(party, "ka", *ids, plaintext, b"\x31")[:-4]
+
+
+def topping_up(digits, counter=6 << 32, code=0x0097, originator=SUPPLIER):
+    content = bytes.fromhex("010901 01 0705 0019 010004 00 14") + digits.encode()
+    return mac(unsigned(1, counter, content, code, originator) + b"\0")
+
+
+def code_for(counter, pence=1250, usage="pp-ka"):
+    head = (counter >> 32 << 15 | pence).to_bytes(4)
+    supplier, meter, transaction = (
+        bytes.fromhex(SUPPLIER),
+        bytes.fromhex(METER),
+        b"\x01" + counter.to_bytes(8),
+    )
+    covered = b"\x11" + bytes(5) + supplier + meter + transaction + head
+    tag = gcm(SUPPLIER, usage, supplier, transaction, meter, b"", covered)
+    return top_up.TopUp(counter >> 32, pence, tag[-4:]).digits()
