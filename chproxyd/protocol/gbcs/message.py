@@ -247,21 +247,29 @@ def unpad(data: bytes) -> bytes:
     return data
 
 
-def _routing(message: Message) -> bytes:
-    return b"%b%b\x08%b\x08%b\x00%b" % (
+def _routing(message: Message, date: bytes = b"", supplementary: bytes = b"") -> bytes:
+    return b"%b%b\x08%b\x08%b%b%b" % (
         _KIND_BYTES[message.kind],
         message.counter.to_bytes(8),
         bytes.fromhex(message.originator),
         bytes.fromhex(message.recipient),
-        counted(b"" if message.code is None else message.code.to_bytes(2)),
+        counted(date),
+        counted(b"" if message.code is None else message.code.to_bytes(2) + supplementary),
     )
 
 
+def encode_unsigned(message: Message) -> bytes:
+    """As far as the end of the content, like a pre-command."""
+    return _SIGNED + _routing(message, message.date, message.supplementary) + counted(message.content)
+
+
+def add_mac(signed_form: bytes, mac: bytes) -> bytes:
+    return _WITH_MAC + bytes(5) + counted(b"\x11" + bytes(4) + signed_form + mac)
+
+
 def encode(message: Message, signature: bytes = b"", mac: bytes | None = None) -> bytes:
-    signed = _SIGNED + _routing(message) + counted(message.content) + counted(signature)
-    if mac is None:
-        return signed
-    return _WITH_MAC + bytes(5) + counted(b"\x11" + bytes(4) + signed + mac)
+    signed_form = encode_unsigned(message) + counted(signature)
+    return signed_form if mac is None else add_mac(signed_form, mac)
 
 
 def encode_block(message: Message, block: gbt.Block) -> bytes:
