@@ -1,4 +1,4 @@
-"""A simulated hub's answers: well formed and successful, but unsigned."""
+"""A simulated hub's answers: well formed and successful. device.py adds their protection."""
 
 from collections.abc import Callable
 
@@ -9,6 +9,7 @@ from chproxyd.protocol.gbcs import der, gbz
 from chproxyd.protocol.gbcs.alerts import DEVICE_JOINED
 from chproxyd.protocol.gbcs.message import ALERT, COMMAND, RESPONSE, Message, encode, split, try_parse
 from chproxyd.protocol.gbcs.names import use_case
+from chproxyd.protocol.gbcs.renumber import invoke_id
 from chproxyd.protocol.gbcs.transfers import Transfers
 
 METER, SUPPLIER = "00DB1234567890A0", "90B3D51F30010000"
@@ -39,10 +40,7 @@ class Responder:
 
 def respond(command: Message, content: bytes | None = None) -> bytes:
     if content is None:
-        try:
-            content = _content(command)
-        except ProtocolError:
-            content = _OK
+        content = content_for(command)
     return encode(
         Message(RESPONSE, command.counter, command.recipient, command.originator, command.code, content)
     )
@@ -50,7 +48,7 @@ def respond(command: Message, content: bytes | None = None) -> bytes:
 
 def alert(counter: int, code: int = DEVICE_JOINED, originator: str = METER) -> bytes:
     body = axdr.structure(axdr.Data(axdr.LONG_UNSIGNED, code), axdr.Data(axdr.OCTETS, b"\xff" * 12))
-    content = Notification(0x20000000 | counter & 0xFFFFFF, b"", body).encode()
+    content = Notification(int.from_bytes(invoke_id(counter)), b"", body).encode()
     return encode(Message(ALERT, counter, originator, SUPPLIER, GENERIC_ALERT, content))
 
 
@@ -60,6 +58,14 @@ def credential_response(command: Message, counter_changes: bytes = der.sequence(
     return der.sequence(
         der.encode(der.NULL), der.sequence(der.integer(command.counter), mode, counter_changes, outcomes)
     )
+
+
+def content_for(command: Message) -> bytes:
+    """What a response that reports success holds."""
+    try:
+        return _content(command)
+    except ProtocolError:
+        return _OK
 
 
 def _content(command: Message) -> bytes:
@@ -82,6 +88,8 @@ def _content(command: Message) -> bytes:
             return der.sequence()
         case "CS06":
             return der.sequence(_OK, der.encode(der.OCTETS, bytes(4)))
+        case "CS07":
+            return der.sequence(_OK, der.sequence())
         case "CS08":
             return der.sequence(der.encode(der.OCTETS, bytes(4)), _OK)
         case "GCS28":

@@ -1,0 +1,135 @@
+import datetime
+
+import pytest
+
+from chproxyd.evidence.key_folder import load
+from chproxyd.protocol.gbcs.checks import check
+from chproxyd.protocol.gbcs.device import Device
+from chproxyd.protocol.gbcs.message import parse
+from chproxyd.protocol.gbcs.protection import missing
+from chproxyd.protocol.gbcs.summary import describe
+from tests.support.keys import (
+    ACB,
+    DER,
+    NAMES,
+    OPERATOR,
+    certificate,
+    code_for,
+    encrypted,
+    mac,
+    shared_keys,
+    sign,
+    topping_up,
+    unsigned,
+    write_keys,
+)
+from tests.support.messages import METER, SUPPLIER, rtds
+
+NOW = datetime.datetime(2015, 1, 1)
+PRE_COMMAND = unsigned(1, 5, bytes.fromhex("D9 20000005 00 01 03 0046 00006003 0AFF 01 01 0F00"), 0x0019)
+CRITICAL = mac(sign(PRE_COMMAND))
+READ = bytes.fromhex("010901 01 0702 0005 000000 0000")
+
+
+@pytest.fixture
+def notes():
+    return []
+
+
+@pytest.fixture
+def device(tmp_path, notes):
+    def make(names=NAMES, public_only=(), **options):
+        return Device(
+            load(write_keys(tmp_path, names, public_only)).keys, lambda: NOW, notes.append, **options
+        )
+
+    return make
+
+
+def test_a_critical_command_gets_a_signed_and_dated_response(device, notes):
+    meter = device()
+    (data,) = meter.replies(CRITICAL)
+    response = parse(data)
+    assert response.identity == ("response", 5, METER, SUPPLIER)
+    assert response.date.hex().upper() == "07DF0101FF000000008000FF"
+    assert (check(data, response, meter.keys).signature, response.mac, notes) == ("valid", b"", [])
+
+
+def test_a_mac_needs_no_private_key_of_the_devices(device, notes):
+    meter = device(public_only=[METER])
+    (data,) = meter.replies(mac(unsigned(1, 5, b"", 0x000E) + b"\0"))
+    assert data == mac(unsigned(2, 5, b"\x02\x01\x00", 0x000E, METER, SUPPLIER) + b"\0", SUPPLIER)
+    alert = meter.alert(1)
+    assert check(alert, parse(alert), meter.keys).mac == "valid" and not notes
+    assert missing(parse(*meter.replies(CRITICAL))) == ("signature",)
+    assert notes == [
+        f"Sent ECS01a response 5 unprotected, so GFI will reject it: there is no private signing key for {METER}"
+    ]
+
+
+@pytest.mark.parametrize(
+    ("data", "why"),
+    [
+        (PRE_COMMAND, "it has no signature and no MAC"),
+        (sign(PRE_COMMAND), "it has no MAC"),
+        (mac(sign(PRE_COMMAND, "other ds")), "its signature is invalid"),
+        (mac(sign(PRE_COMMAND), SUPPLIER), "its MAC is invalid"),
+        (
+            mac(sign(unsigned(1, 5, b"", 0x0019, "AB" * 8))),
+            f"checking its signature needs the signing certificate of {'AB' * 8}",
+        ),
+    ],
+    ids=range(5),
+)
+def test_a_command_that_a_meter_would_not_trust_is_ignored(device, notes, data, why):
+    assert (device().replies(data), notes) == ([], [f"Ignored ECS01a command 5: {why}"])
+
+
+def test_replays_are_refused_only_on_request(device, notes):
+    for refuse, wanted in ((False, [1, 1]), (True, [1, 0])):
+        meter = device(refuse_replays=refuse)
+        assert [len(meter.replies(CRITICAL)) for _ in range(2)] == wanted
+    assert "it is a replay" in notes[0]
+
+
+def test_a_wrong_top_up_code_is_refused(device):
+    meter = device()
+    replies = [meter.replies(topping_up(code_for(6 << 32), counter << 32))[0] for counter in (6, 7)]
+    assert [describe(reply).outcome.result for reply in replies] == ["success", "failure"]
+
+
+@pytest.mark.parametrize(("code", "own_counter"), [(0x0096, (1).to_bytes(8)), (0x00A0, b"")])
+def test_a_reading_is_encrypted_for_the_certificate_in_the_command(device, code, own_counter):
+    party = bytes.fromhex(OPERATOR) + (70).to_bytes(8)
+    extra = party + certificate(OPERATOR, "ka").public_bytes(DER)
+    meter = device([name for name in NAMES if name[0] != OPERATOR])
+    response = parse(*meter.replies(mac(unsigned(1, 5, READ, code, ACB, extra=extra) + b"\0")))
+    assert response.supplementary == party + own_counter
+    assert response.content.endswith(encrypted(b"\0\0", 1 if own_counter else 5, OPERATOR))
+
+
+def test_responses_match_the_reference_sets_in_header_and_protection(notes):
+    keys = load(shared_keys()).keys
+    meter, rows, compared = (
+        Device(keys, lambda: NOW, notes.append),
+        {row["name"]: row["data"] for row in rtds()},
+        0,
+    )
+    for name, command in rows.items():
+        reference = rows.get(name.replace("_COMMAND", "_RESPONSE"))
+        if "SUCCESS_COMMAND" not in name or not reference or name.startswith("PCS"):
+            continue
+        (data,) = meter.replies(command)
+        ours, theirs = parse(data), parse(reference)
+        assert (ours.identity, ours.code, ours.supplementary) == (
+            theirs.identity,
+            theirs.code,
+            theirs.supplementary,
+        )
+        assert len(ours.date) == len(theirs.date) and not describe(data).error, name
+        verdicts, wanted = check(data, ours, keys), check(reference, theirs, keys)
+        assert (verdicts.mac, verdicts.encryption) == (wanted.mac, wanted.encryption), name
+        if theirs.mac and not theirs.date:
+            assert meter.replies(command, theirs.content) == [reference], name
+        compared += 1
+    assert compared > 100 and all("no private signing key" in note for note in notes)
