@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from chproxyd.cli._keys import keys_options, read_folder
 from chproxyd.cli._options import PATH, Seconds, auth_key_option, key_option, load_keys
 from chproxyd.cli._output import warn
 
@@ -86,6 +87,10 @@ def _on_a_pty(
 )
 @click.option("--interval", type=Seconds(zero=False), default=2, help="For push: the time between pushes.")
 @click.option("--gbt", is_flag=True, help="For push: send each in GBT blocks.")
+@keys_options
+@click.option(
+    "--refuse-replays", is_flag=True, help="With --keys: ignore a signed command whose counter has not risen."
+)
 @key_option
 @auth_key_option
 def command(
@@ -100,17 +105,25 @@ def command(
     push_link: str,
     interval: float,
     gbt: bool,
+    keys_dir: Path | None,
+    acb: str,
+    refuse_replays: bool,
     key_file: Path | None,
     auth_key_file: Path | None,
 ) -> None:
     """Play a hub, or a pushing meter, on a pty whose path is printed.
 
-    vendor-cli uses standard input and output instead. Responses are unsigned, so a real GFI rejects them.
+    vendor-cli uses standard input and output instead. With --keys, the hub checks commands and protects its
+    responses. Without keys they are unsigned, so a real GFI rejects them.
     """
-    from chproxyd.lab.simulator import Hub, every, serve
+    from chproxyd.lab.simulator import Hub, every, serve, utc_now
     from chproxyd.protocol.dlms import meter
     from chproxyd.protocol.gbcs.responder import Responder, alert
 
+    if keys_dir and link == "push":
+        raise click.UsageError("--keys is for a hub; a pushing meter takes --key-file")
+    if refuse_replays and not keys_dir:
+        raise click.UsageError("--refuse-replays needs --keys")
     if link == "push":
         keys = load_keys(key_file, auth_key_file)
         due = every(
@@ -119,9 +132,15 @@ def command(
         )
         step: Callable[[bytes], bytes] = lambda data: b"".join(due())  # noqa: E731
     else:
-        step = Hub(
-            _end(link, framing, options, address), Responder().answer, every(alert_every, alert), echo
-        ).step
+        responder = Responder()
+        make_alert: Callable[[int], bytes] = alert
+        if keys_dir:
+            from chproxyd.protocol.gbcs.device import Device
+
+            device = Device(read_folder(keys_dir, acb), utc_now, warn, refuse_replays)
+            responder, make_alert = Responder(device.replies), device.alert
+        end = _end(link, framing, options, address)
+        step = Hub(end, responder.answer, every(alert_every, make_alert), echo).step
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda *_: stop.set())

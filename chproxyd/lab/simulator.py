@@ -1,5 +1,6 @@
 """A simulated hub or meter at the far end of a pty, or of standard input and output."""
 
+import datetime
 import os
 import select
 import threading
@@ -62,6 +63,10 @@ class Hub:
         if len(end.outgoing) < MAX_BACKLOG:
             end.outgoing += self._unprompted()
         return wire + end.take_frames() if isinstance(end, FramedEnd) else wire
+
+
+def utc_now() -> datetime.datetime:
+    return datetime.datetime.now(datetime.UTC)
 
 
 def every(seconds: float | None, make: Callable[[int], bytes]) -> Callable[[], list[bytes]]:
