@@ -2,21 +2,24 @@
 
 import asyncio
 import re
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Annotated
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Annotated, Literal
 
 from annotated_types import Ge, Gt, Interval
 
 from chproxyd.plugin import Baud, LineSettings, NotSent, OptionError, PortOptions, Transport, hookimpl
 from chproxyd.protocol import ProtocolError, mode_e
+from chproxyd.protocol.gbcs.message import COMMAND, try_parse
 from chproxyd.protocol.hdlc import frame as hdlc
 from chproxyd.protocol.hdlc.primary import Primary
-from chproxyd.protocol.polling import ONLY_ECHO
 
-from .polled import Polled
+from .polled import OPENING_KEPT, Polled, Turnaround
 
 SIGN_ON = LineSettings(300, 7, "even")
+DEFAULT_BAUD = 9600
 CONFIRMATION_WAIT = 0.3
 DISC_WAIT = 0.5
 
@@ -29,47 +32,103 @@ class Optical(Polled):
     @dataclass
     class Options(PortOptions):
         client_address: Annotated[int, Interval(ge=1, le=126)] = 16
-        server_address: Annotated[int, Interval(ge=1, le=16_382)] = 1
+        server_address: Annotated[int, Interval(ge=1, le=16_383)] = 1
         physical_address: Annotated[int, Interval(ge=1, le=16_383)] | None = None
         sign_on: bool = True
         device_address: str = ""
         switch_delay: Annotated[float, Interval(ge=0, le=5)] = 0.02
-        baud: Baud = 9600
+        baud: Baud | None = None
         max_info: Annotated[int, Interval(ge=32, le=hdlc.MAX_INFO)] = hdlc.DEFAULT_INFO
         timeout: Annotated[float, Gt(0)] = 1.5
         retries: Annotated[int, Ge(0)] = 3
         poll_interval: Annotated[float, Interval(gt=0, le=60)] = 0.2
+        idle_polls: bool = True
+        wake_up: bool = False
+        sign_on_baud: Baud = SIGN_ON.baud
+        max_baud: Annotated[int, Ge(mode_e.BAUDS[0])] | None = None
+        assume_hdlc: bool = False
+        address_size: Literal[1, 2, 4] | None = None
+        turnaround: Turnaround = 0
+        ignored: str = field(init=False, default="")
 
         def __post_init__(self) -> None:
-            if self.physical_address is None and self.server_address > 126:
-                raise OptionError("server_address", "an address above 126 needs a physical_address too")
-            if self.physical_address is None and self.server_address == self.client_address:
-                raise OptionError(
-                    "server_address", "it must differ from client_address, or an echo would be an answer"
-                )
+            self._check_addresses()
+            if self.sign_on and self.port.startswith("socket://"):
+                why = "socket:// ignores line settings, and the mode E sign-on must change them"
+                raise OptionError("port", f"{why}: use rfc2217://, or set sign_on: false")
             if not re.fullmatch("[0-9A-Za-z ]{0,32}", self.device_address):
                 raise OptionError("device_address", "expected at most 32 letters, digits and spaces")
+            if self.sign_on and self.baud:
+                cure = "use max_baud or sign_on_baud, or set sign_on: false"
+                self.ignored = f"baud is ignored, because the sign-on chooses the speed: {cure}"
+            elif not self.sign_on and (self.max_baud or self.sign_on_baud != SIGN_ON.baud):
+                self.ignored = "max_baud and sign_on_baud are ignored with sign_on: false: use baud"
+            self.baud = self.baud or DEFAULT_BAUD
+
+        def _check_addresses(self) -> None:
+            if self.physical_address is None:
+                if self.server_address > 127:
+                    raise OptionError("server_address", "an address above 127 needs a physical_address too")
+                if self.server_address == self.client_address:
+                    raise OptionError(
+                        "server_address", "it must differ from client_address, or an echo would be an answer"
+                    )
+                if self.address_size in (2, 4):
+                    raise OptionError("address_size", "a two- or four-byte address needs a physical_address")
+            size = len(hdlc.address(self.server_address, self.physical_address))
+            if self.address_size and self.address_size < size:
+                raise OptionError("address_size", f"server_address and physical_address need {size} bytes")
 
     _primary: Primary | None = None
 
+    def __init__(self) -> None:
+        super().__init__()
+        self.turnaround = self.options.turnaround
+        if ignored := self.options.ignored:
+            self.log.warning(ignored, topic="ignored_option")
+
     async def open(self) -> None:
         o = self.options
-        await self.open_line(SIGN_ON if o.sign_on else LineSettings(o.baud))
-        if o.sign_on:
-            await self._sign_on()
-        server = hdlc.address(o.server_address, o.physical_address)
-        self._primary = Primary(
-            hdlc.address(o.client_address), server, o.max_info, o.timeout, o.retries, ledger=self.ledger
-        )
-        await self.connect(self._primary)
+        await self.open_line(LineSettings(o.sign_on_baud, 7, "even") if o.sign_on else LineSettings(o.baud))
+        if o.wake_up:
+            await self.wake(mode_e.WAKE_UP, mode_e.WAKE_UP_SECONDS, mode_e.AFTER_WAKE_UP)
+        try:
+            if o.sign_on:
+                await self._sign_on()
+            self._primary = Primary(
+                hdlc.address(o.client_address),
+                hdlc.address(o.server_address, o.physical_address, o.address_size),
+                o.max_info,
+                o.timeout,
+                o.retries,
+                ledger=self.ledger,
+                idle_polls=o.idle_polls,
+            )
+            await self.connect(self._primary)
+        except (ConnectionError, ProtocolError) as error:
+            raise ConnectionError(mode_e.text_readout(self.opening) or str(error)) from None
+
+    async def send(self, message: bytes) -> None:
+        await super().send(message)
+        if not self.options.idle_polls and self._primary and self._primary.acknowledged_only:
+            sent = try_parse(message)
+            if sent and sent.kind == COMMAND and (sent.block is None or sent.block.last):
+                self.log.warning(
+                    "The CH acknowledged a command with no response, and with idle_polls: false a later "
+                    "response is not fetched until the next command",
+                    topic="not_polled",
+                    side="unknown",
+                    cure="idle_polls: true, if the hub can take polls",
+                )
 
     async def close(self) -> None:
-        """DISC also returns the device to 300 baud, ready for the next sign-on."""
+        """DISC also returns the device to its first speed, ready for the next sign-on."""
         primary, self._primary = self._primary, None
         try:
             if primary:
                 with suppress(OSError, NotSent):
-                    async with asyncio.timeout(min(DISC_WAIT, self.options.timeout)):
+                    async with asyncio.timeout(min(DISC_WAIT, self.options.timeout) + self.turnaround):
+                        await self.turn_round()
                         await self.listen(
                             await self.transmit(primary.disconnect()), primary.patience, lambda: False
                         )
@@ -77,33 +136,40 @@ class Optical(Polled):
             await super().close()
 
     async def _sign_on(self) -> None:
-        heard = bytearray()
-        self.listener = lambda data: heard.extend(data[: 1024 - len(heard)])
-        request = mode_e.request(self.options.device_address)
-        try:
-            sent_by = await self.transmit(request)
-            await self.listen(
-                sent_by, lambda: 0 if mode_e.identify(bytes(heard)) else self.options.timeout, lambda: False
-            )
-            device = mode_e.identify(bytes(heard))
-        except ProtocolError as error:
-            raise ConnectionError(str(error)) from None
-        if device is None:
-            why = {b"": "no answer", request: ONLY_ECHO}.get(bytes(heard), "no valid identification")
-            raise ConnectionError(f"mode E sign-on: {why}")
+        device = await self._identify()
         self.progress()
-        await asyncio.sleep(device.reaction)
+        await asyncio.sleep(max(device.reaction, self.turnaround))
         sent_by = await self.transmit(device.acknowledgement)
         await asyncio.sleep(sent_by + self.options.switch_delay - self._loop.time())
-        heard.clear()
+        before = len(self.opening)
         await self.line.change(LineSettings(device.baud))
         # Some devices repeat the acknowledgement at the new speed, and would not hear an SNRM meanwhile.
-        await self.listen(
+        await self._listen_until(
             self._loop.time(),
-            lambda: 0 if device.acknowledgement in mode_e.seven_bits(bytes(heard)) else CONFIRMATION_WAIT,
-            lambda: False,
+            CONFIRMATION_WAIT,
+            lambda heard: device.acknowledgement in mode_e.seven_bits(heard[before:]),
         )
         self.log.info("Signed on", device=device.text, baud=device.baud)
+
+    async def _identify(self) -> mode_e.Identification:
+        o = self.options
+        identify = partial(mode_e.identify, max_baud=o.max_baud, assume_hdlc=o.assume_hdlc)
+        request = mode_e.request(o.device_address)
+        try:
+            await self._listen_until(await self.transmit(request), o.timeout, identify)
+            if device := identify(self.opening):
+                return device
+        except ProtocolError:
+            # A device in another mode goes on to send its readings, which explain more.
+            await self._listen_until(self._loop.time(), o.timeout, mode_e.text_readout)
+            raise
+        raise ConnectionError(f"mode E sign-on: {mode_e.why_unidentified(self.opening, request)}")
+
+    async def _listen_until(self, since: float, silence: float, found: Callable[[bytes], object]) -> None:
+        def patience() -> float:
+            return 0 if found(self.opening) or len(self.opening) == OPENING_KEPT else silence
+
+        await self.listen(since, patience, lambda: False)
 
 
 @hookimpl

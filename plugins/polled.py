@@ -13,6 +13,7 @@ from chproxyd.protocol.ledger import Ledger
 from chproxyd.protocol.polling import CHECK_THE_LINE, LinkLost, Master, Note
 
 STALE = 0.02
+OPENING_KEPT = 1024  # bytes
 FIRST_POLL = 0.005  # after traffic; it doubles up to poll_interval
 LONGEST_EXCHANGE = 2100  # in bytes, so that endless noise cannot keep an exchange going
 
@@ -28,6 +29,8 @@ class Polled(Transport):
         self.line = SerialLine(self.options, self.log, self._received, self.fail)
         self.listener: Callable[[bytes], object] = lambda data: None
         self.ledger = Ledger()
+        #: The first bytes that were heard on this connection, which may show why it does not come up.
+        self.opening = b""
         self._loop = asyncio.get_running_loop()
         self._heard = asyncio.Event()
         self._heard_at = 0.0
@@ -42,11 +45,13 @@ class Polled(Transport):
         """What was waiting on the line is let go by, so that it is not taken for an answer."""
         await self.line.open(settings)
         await asyncio.sleep(STALE)
+        self.opening = b""
 
     async def wake(self, byte: bytes, seconds: float, pause: float) -> None:
         """Sends `byte` over and over, to a battery device. The echo is let go by."""
         sent_by = await self.transmit(byte * math.ceil(seconds / self.line.settings.seconds(1)))
         await asyncio.sleep(sent_by + pause - self._loop.time())
+        self.opening = b""
         self.progress()
 
     async def turn_round(self) -> None:
@@ -63,15 +68,13 @@ class Polled(Transport):
         assert self._master
         pause = FIRST_POLL
         while True:
+            if self._master.idle:
+                self._wanted.clear()
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(self._master.rest or pause):
+                        await self._wanted.wait()
+            pause = min(pause * 2, self.options.poll_interval) if self._master.idle else FIRST_POLL
             await self._exchange(self._master)
-            if not self._master.idle:
-                pause = FIRST_POLL
-                continue
-            self._wanted.clear()
-            with suppress(TimeoutError):
-                async with asyncio.timeout(pause):
-                    await self._wanted.wait()
-            pause = min(pause * 2, self.options.poll_interval)
 
     async def send(self, message: bytes) -> None:
         master = self._master
@@ -130,10 +133,13 @@ class Polled(Transport):
     def _received(self, data: bytes) -> None:
         self._heard_at = self._loop.time()
         self._heard.set()
+        self.opening += data[: OPENING_KEPT - len(self.opening)]
         try:
             self.listener(data)
         except LinkLost as error:
             self.fail(ConnectionError(str(error)))
+        if self._master and not self._master.idle:
+            self._wanted.set()
         self._pass_on()
 
     def _pass_on(self) -> None:

@@ -8,10 +8,11 @@ F = TypeVar("F")
 
 @dataclass(frozen=True)
 class Damaged:
-    """Bytes that began as a frame, and are not one. They have a destination if the header was sound."""
+    """Bytes that began as a frame, and are not one. The other fields are known if the header was sound."""
 
     why: str
     destination: bytes = b""
+    control: int | None = None
 
 
 class FrameReader(Generic[F]):

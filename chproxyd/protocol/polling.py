@@ -2,12 +2,15 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from chproxyd.protocol import MAX_MESSAGE, ProtocolError
 from chproxyd.protocol.ledger import Ledger
+from chproxyd.protocol.stray import looks_garbled
 
 ONLY_ECHO = "only our own echo came back: the probe or converter is probably not on the hub's port"
+GARBLED = "the bytes that came back look like a wrong baud rate or parity"
 CHECK_THE_LINE = "check the probe or the wiring, and that timeout is long enough"
 RETRIED_IN_A_ROW = 4  # requests; more than a noisy line explains
 
@@ -39,6 +42,8 @@ class Master:
         self.answered = False
         #: Whether there is nothing to do but poll again later.
         self.idle = False
+        #: While it is idle, how long until the next request, if the hub is not to be polled as usual.
+        self.rest: float | None = None
         #: What is left of the message being sent, and whether any of it has been on the line.
         self.segments: deque[bytes] = deque()
         self.begun = False
@@ -46,6 +51,7 @@ class Master:
         self._retries = retries
         self._failures = 0
         self._sent = self._heard = b""
+        self._stray = b""  # what the failed attempts to connect have heard, but for the echo
         self._incoming = bytearray()
         self._ledger = ledger or Ledger()
         self._tries = 0  # requests since the last exchange that was answered
@@ -123,13 +129,17 @@ class Master:
     def _retry(self, what: str, why: str = "", cure: str = "") -> None:
         self._failures += 1
         self.idle = False
-        if not why and not self._heard:
-            why = "no answer"
-        elif not why:
-            why = ONLY_ECHO if self._heard == self._sent else "no valid answer"
+        if not self.connected:
+            self._stray = (self._stray + self._heard.replace(self._sent, b""))[-1024:]
+        why = why or self._why_unanswered()
         if self._failures > self._retries:
             raise LinkLost(f"{what}, tried {self._failures} times: {why} ({cure or CHECK_THE_LINE})")
         self.events.append(Note(f"Retrying {what}: {why}"))
+
+    def _why_unanswered(self) -> str:
+        if not self.connected and looks_garbled(self._stray):
+            return GARBLED
+        return {b"": "no answer", self._sent: ONLY_ECHO}.get(self._heard, "no valid answer")
 
 
 class HubEnd:
@@ -138,6 +148,8 @@ class HubEnd:
     def __init__(self) -> None:
         self.outgoing: deque[bytes] = deque()
         self.received: list[bytes] = []
+        #: Gives the replies to a message. An end that can answer at once uses it, instead of `received`.
+        self.respond: Callable[[bytes], list[bytes]] | None = None
 
     def feed(self, data: bytes) -> bytes:
         """Returns what to send at once. No data means that the line has been silent."""

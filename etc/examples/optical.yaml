@@ -9,3 +9,4 @@ routes:
       # client_address: 16
       # server_address: 1
       # sign_on: false    # for HDLC on a plain line, at `baud`
+      # idle_polls: false # if the log asks for it; alerts then wait for the next command

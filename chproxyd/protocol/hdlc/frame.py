@@ -15,6 +15,7 @@ INFORMATION = 0
 RR, RNR, UI, DM, DISC, UA, SNRM, FRMR = 0x01, 0x05, 0x03, 0x0F, 0x43, 0x63, 0x83, 0x87
 TO_DEVICE, FROM_DEVICE = LLC = b"\xe6\xe6\x00", b"\xe6\xe7\x00"
 DEFAULT_INFO, MAX_INFO = 128, 2030
+ALL_STATIONS = 0x7F, 0x3FFF  # in one byte, and in two
 
 _ADDRESS = b"((?:%b{3}|%b)?%b)" % tuple(
     b"[" + b"".join(b"\\x%02x" % n for n in range(low, 256, 2)) + b"]" for low in (0, 0, 1)
@@ -73,11 +74,26 @@ def ready(received: int) -> int:
     return received << 5 | FINAL | RR
 
 
-def address(logical: int, physical: int | None = None) -> bytes:
+def address(logical: int, physical: int | None = None, size: int | None = None) -> bytes:
+    """As short as it can be, unless `size` is 4."""
     parts = [logical] if physical is None else [logical, physical]
-    if max(parts) > 0x7F:
+    if max(parts) > 0x7F or size == 4:
         parts = [*divmod(logical, 0x80), *divmod(physical or 0, 0x80)]
     return bytes(part << 1 | (n == len(parts)) for n, part in enumerate(parts, 1))
+
+
+def address_parts(encoded: bytes) -> list[int]:
+    """The logical address, and the physical one if there is one."""
+    parts = [byte >> 1 for byte in encoded]
+    return [parts[0] << 7 | parts[1], parts[2] << 7 | parts[3]] if len(parts) == 4 else parts
+
+
+def answers_to(source: bytes, called: bytes) -> bool:
+    """A device may answer in an address size of its own, and from its own address if all stations were called."""
+    return len(source) != len(called) or all(
+        ours == theirs or ours in ALL_STATIONS
+        for ours, theirs in zip(address_parts(called), address_parts(source), strict=True)
+    )
 
 
 def encode_parameters(largest_sent: int, largest_received: int) -> bytes:
@@ -127,9 +143,9 @@ class Reader(FrameReader[Frame]):
                 if not ended:
                     self._buffer = buffer[at:]
                     break
-                found.append(Damaged("an HDLC frame was cut short", header[2]))
+                found.append(Damaged("an HDLC frame was cut short", header[2], header[4][0]))
             elif _checked(buffer[at + 1 : end - 2]) != buffer[at + 1 : end]:
-                found.append(Damaged("bad checksum in an HDLC frame", header[2]))
+                found.append(Damaged("bad checksum in an HDLC frame", header[2], header[4][0]))
             else:
                 info, segmented = buffer[header.end() : end - 2], bool(header[1][0] & 0x08)
                 noise = self._noise or bool(buffer[clean_to:at].strip(FLAG))

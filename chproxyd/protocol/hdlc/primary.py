@@ -1,13 +1,18 @@
 """The primary station, in normal response mode with a window of one."""
 
-from chproxyd.protocol import MAX_MESSAGE, ProtocolError
+from chproxyd.protocol import ProtocolError
 from chproxyd.protocol.frame_reader import Damaged
 from chproxyd.protocol.hdlc import frame as hdlc
 from chproxyd.protocol.hdlc.frame import DEFAULT_INFO, FINAL, LLC, Frame
+from chproxyd.protocol.hdlc.unnumbered import Unnumbered
 from chproxyd.protocol.ledger import Ledger
 from chproxyd.protocol.polling import LinkLost, Master, Note, pieces
 
 AFTER_DAMAGE = 0.1  # of silence, to be sure that a damaged or repeated answer has ended
+RENEW_AFTER = 90.0  # of silence, when there are no polls; a device drops the link after about 120 s
+NO_POLLS = "some hubs cannot take a poll when they have nothing to send: set idle_polls: false"
+CHECK_ADDRESSES = "check client_address, server_address, physical_address and address_size"
+CHECK_EVERYTHING = f"{CHECK_ADDRESSES}; then baud, or after a sign-on switch_delay and max_baud"
 
 
 class Primary(Master):
@@ -20,19 +25,30 @@ class Primary(Master):
         retries: int = 3,
         *,
         ledger: Ledger | None = None,
+        idle_polls: bool = True,
     ) -> None:
         super().__init__(timeout, retries, ledger)
+        #: Whether the latest I-frame was acknowledged by a frame that had no reply in it.
+        self.acknowledged_only = False
         self._client, self._server = client, server
+        self._idle_polls = idle_polls
         self._max_info = max_info
         self._reader = hdlc.Reader()
         self._next_sent = self._next_received = 0
         self._unacknowledged = False  # the first of `segments` has been sent
         self._may_send = True  # else the secondary's state is unknown, or it is busy
-        self._unnumbered: bytearray | None = None  # the UI segments so far
+        self._unnumbered = Unnumbered(self.events)
         self._final: Frame | None = None
         self._advanced = self._sent_information = False
         self._numbered = False  # a frame has been acknowledged, either way, since UA
-        self._fault = ""
+        self._missed = False  # the I-frame that is due has come, damaged
+        self._polled_idle = self._polls_answered = self._ignored = False  # evidence against idle polls
+        self._fault = self._stranger = ""
+
+    @property
+    def _fetching(self) -> bool:
+        """Whether a message from the hub has more segments to come."""
+        return bool(self._incoming) or self._unnumbered.unfinished
 
     def disconnect(self) -> bytes:
         self.connected = self.answered = False
@@ -47,13 +63,16 @@ class Primary(Master):
 
     def _next_frame(self) -> bytes:
         self._final, self._advanced, self._sent_information = None, False, False
+        if not (self._idle_polls or self.segments or self._fetching or self._failures):
+            self.connected = False  # with no polls, only a new SNRM keeps the link alive
         if not self.connected:
             proposal = hdlc.encode_parameters(self._max_info, self._max_info)
             return self._frame(hdlc.SNRM | FINAL, b"" if self._max_info == DEFAULT_INFO else proposal)
-        if self.segments and self._may_send and not self._incoming and self._unnumbered is None:
+        if self.segments and self._may_send and not self._fetching:
             self.begun = self._unacknowledged = self._sent_information = True
             control = hdlc.information(self._next_sent, self._next_received)
             return self._frame(control, self.segments[0], len(self.segments) > 1)
+        self._polled_idle |= self._idle_polls and not self._fetching
         return self._frame(hdlc.ready(self._next_received))
 
     def feed(self, data: bytes) -> None:
@@ -64,13 +83,23 @@ class Primary(Master):
         """Our own echo is addressed to the server, and so is passed over like anyone else's frame."""
         for frame in frames:
             if isinstance(frame, Damaged) or frame.after_noise:
-                self._lose_unnumbered()
+                self._unnumbered.interrupt()
             if frame.destination != self._client:
                 continue
             if isinstance(frame, Damaged):
-                self.answered, self._due = True, max(0, self._due - 1)
-            elif frame.source == self._server or len(frame.source) != len(self._server):
+                self._take_damaged(Frame(self._client, self._server, frame.control or 0))
+            elif hdlc.answers_to(frame.source, self._server):
                 self._take_frame(frame)
+            else:
+                self._stranger = (
+                    f"the answer came from address {'/'.join(map(str, hdlc.address_parts(frame.source)))}"
+                )
+
+    def _take_damaged(self, header: Frame) -> None:
+        self.answered, self._due = True, max(0, self._due - 1)
+        self._missed |= self.connected and header.is_information and header.sent == self._next_received
+        if header.kind == hdlc.UI:
+            self._unnumbered.miss()
 
     def _take_frame(self, frame: Frame) -> None:
         final = bool(frame.control & FINAL)
@@ -84,52 +113,37 @@ class Primary(Master):
             return
         if self.connected:
             self._accept(frame)
+            self.idle &= not (self._fetching or self._fault)  # the frame may have come between exchanges
         elif frame.info and frame.kind in (hdlc.INFORMATION, hdlc.UI):
             self.events.append(Note("A frame from the CH came while the link was down, and was left", True))
         if final:
             self._final, self.answered = frame, True
 
     def _accept(self, frame: Frame) -> None:
-        if self._unacknowledged and frame.received == (self._next_sent + 1) % 8:
+        if frame.received == (self._next_sent + 1) % 8 and not self._unacknowledged:
+            # Were we to go on, such a hub would ignore some I-frames and yet seem to acknowledge them.
+            self._fault = f"the hub acknowledged a frame that was not sent ({self._cure_for_fault()})"
+        elif frame.received == (self._next_sent + 1) % 8:
             self._next_sent = (self._next_sent + 1) % 8
+            self.acknowledged_only = not frame.info
             self._unacknowledged, self._advanced, self._numbered = False, True, True
             self.segments.popleft()
         if frame.kind == hdlc.UI:
-            self._accept_unnumbered(frame)
+            self._advanced |= self._unnumbered.add(frame)
         elif frame.is_information and frame.sent == self._next_received:
             self._next_received = (self._next_received + 1) % 8
-            self._advanced = self._numbered = True
+            self._advanced, self._numbered, self._missed = True, True, False
             self._collect(frame.info)
             if not frame.segmented:
                 self._deliver(bytes(self._incoming))
                 self._incoming.clear()
-        elif frame.kind in (hdlc.DM, hdlc.FRMR):
-            self._fault = (
-                "the hub has dropped the link (DM)"
-                if frame.kind == hdlc.DM
-                else "the hub rejected a frame (FRMR)"
-            )
+        elif frame.kind == hdlc.DM:
+            self._fault = "the hub has dropped the link (DM)"
+        elif frame.kind == hdlc.FRMR:
+            self._fault = f"the hub rejected a frame (FRMR): {self._cure_for_fault()}"
 
-    def _accept_unnumbered(self, frame: Frame) -> None:
-        if self._unnumbered is None and not frame.info.startswith(LLC):
-            if frame.info:
-                self.events.append(
-                    Note("A UI frame from the CH continues a message whose start was lost", True)
-                )
-            return
-        self._advanced = True
-        self._unnumbered = (self._unnumbered or bytearray()) + frame.info
-        if len(self._unnumbered) > MAX_MESSAGE + 3:
-            self._lose_unnumbered()
-        elif not frame.segmented:
-            self._deliver(bytes(self._unnumbered))
-            self._unnumbered = None
-
-    def _lose_unnumbered(self) -> None:
-        """UI frames have no numbers, so after any loss the rest of their message cannot be trusted."""
-        if self._unnumbered is not None:
-            self.events.append(Note("A message from the CH in UI frames was incomplete, or too long", True))
-            self._unnumbered = None
+    def _cure_for_fault(self) -> str:
+        return NO_POLLS if self._polled_idle else "check max_info, and that timeout is long enough"
 
     def _deliver(self, info: bytes) -> None:
         if message := info[3:] if info.startswith(LLC) else info:
@@ -153,40 +167,52 @@ class Primary(Master):
         if not self.connected:
             self._conclude_connecting(final)
         elif final is None:
-            # Ask where the secondary has got to, rather than send a frame that it may already have.
-            self._may_send = False
-            self._lose_unnumbered()
-            self._retry("an HDLC frame")
+            # Ask where the secondary has got to, if we may, rather than send a frame that it may already have.
+            self._may_send = not self._idle_polls
+            if self._unnumbered.used:
+                self._unnumbered.miss()
+            self._retry("an HDLC frame", cure=self._cure())
         else:
             self._conclude_answered(final)
+        self.rest = None if self._idle_polls or self.segments else RENEW_AFTER
 
     def _conclude_connecting(self, final: Frame | None) -> None:
         if final is None or final.kind != hdlc.UA:
-            refused = final is not None and final.kind == hdlc.DM
-            why = "the hub refused (DM): check client_address and server_address" if refused else ""
-            self._retry("SNRM", why)
+            why = "the hub refused (DM)" if final and final.kind == hdlc.DM else self._stranger
+            self._retry("SNRM", why, CHECK_ADDRESSES if why else CHECK_EVERYTHING)
             return
         try:
             self._max_info = min(self._max_info, hdlc.largest_received(final.info))
         except ProtocolError as error:
             raise LinkLost(f"the hub's UA is unusable: {error}") from None
-        self.connected, self._failures = True, 0
+        self._next_sent = self._next_received = self._failures = 0
+        self.connected, self._numbered, self._stray = True, False, b""
+        self.idle = not (self._idle_polls or self.segments)
 
     def _conclude_answered(self, final: Frame) -> None:
         busy = final.kind == hdlc.RNR
         if final.received is not None:
-            self._may_send = not busy
+            self._may_send = not (busy and self._idle_polls)
         elif self._unacknowledged:
             self._may_send = False
-        polled = not self._unacknowledged or busy
-        if self._advanced or (polled and final.kind in (hdlc.RR, hdlc.RNR, hdlc.UI)):
+        if self._missed and final.kind == hdlc.RR:
+            self._missed = False
+            self.events.append(Note("A reply from the CH was damaged, and was not sent again", True))
+        self._polls_answered |= not self._sent_information
+        self._ignored = self._unacknowledged and not busy
+        if self._advanced or (not self._ignored and final.kind in (hdlc.RR, hdlc.RNR, hdlc.UI)):
             self._failures = 0
-            self.idle = not self._advanced and (busy or not self.segments)
+            more = self._advanced if self._idle_polls else self._fetching
+            self.idle = not more and (busy or not self.segments)
         elif final.is_information:
-            self._retry("an HDLC poll", "the hub's I-frame is out of sequence")
+            self._retry("an HDLC poll", "the hub's I-frame is out of sequence", self._cure())
         elif self._sent_information or final.kind != hdlc.RR:
-            self._retry("an HDLC frame", "the hub did not acknowledge it")
+            self._retry("an HDLC frame", "the hub did not acknowledge it", self._cure())
+
+    def _cure(self) -> str:
+        """The polls are suspected if the hub has answered none, or if it answers them but ignores I-frames."""
+        return NO_POLLS if self._polled_idle and (self._ignored or not self._polls_answered) else ""
 
     def abandon(self) -> None:
         super().abandon()
-        self._lose_unnumbered()
+        self._unnumbered.interrupt()

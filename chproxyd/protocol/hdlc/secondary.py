@@ -59,8 +59,11 @@ class Secondary(HubEnd):
             self._next_received = (self._next_received + 1) % 8
             self._incoming = (self._incoming + frame.info)[: MAX_MESSAGE + 3]
             if not frame.segmented:
-                self.received.append(self._incoming[3:])
-                self._incoming = b""
+                message, self._incoming = self._incoming[3:], b""
+                if self.respond:
+                    self.outgoing += self.respond(message)
+                else:
+                    self.received.append(message)
         if self.outgoing and not self._segments:
             self._segments += pieces(hdlc.FROM_DEVICE + self.outgoing[0], self._max_info)
         if not self._segments or (self._incoming and not self._unacknowledged):
