@@ -35,7 +35,7 @@ def test_an_unknown_speed_character_is_named(speed, cure):
 
 
 def test_a_text_readout_is_recognised():
-    line = messages.DataLine([messages.DataSet("001234.5", "1.8.0", "kWh")])
+    line = messages.DataLine([messages.DataSet(address="1.8.0", value="001234.5", unit="kWh")])
     readout = messages.AnswerDataMessage(messages.DataBlock([line])).to_bytes()
     assert "text readout, such as 1.8.0(001234.5*kWh)" in mode_e.text_readout(readout)
     assert "1-3:0.2.8(50)" in mode_e.text_readout(b"/ABC5\\2M\r\n\r\n1-3:0.2.8(50)\r\n")
