@@ -43,7 +43,7 @@ clean:
 	rm -rf .venv build dist *.egg-info
 
 .venv/installed: pyproject.toml
-	$(PYTHON) -m venv .venv
+	packaging/make-venv $(PYTHON)
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
