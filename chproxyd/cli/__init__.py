@@ -23,6 +23,10 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
+        if sys.platform == "win32" and cmd_name != "console":
+            raise click.ClickException(
+                f"chproxyd {cmd_name} needs Linux. On Windows, only chproxyd console runs."
+            )
         command: click.Command = importlib.import_module(module_of(cmd_name)).command
         command.short_help = COMMANDS[cmd_name].summary
         command.epilog = f"\b\nExample:\n  {_example(cmd_name)}"  # \b stops click from wrapping it

@@ -44,7 +44,7 @@ def test_help_groups_the_commands_and_fits_a_terminal():
 def test_a_commands_own_help_has_an_example_that_parses(name, tmp_path, monkeypatch):
     example = re.search(rf"Example:\n +chproxyd {name} (.*)\n", shown(name, "--help"))[1]
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "test-keys").mkdir()
+    (tmp_path / "test-keys").mkdir()  # the folder that an example names
     command = chproxyd.get_command(None, name)
     assert command.make_context(name, shlex.split(example)).args == []
     with pytest.raises(click.NoSuchOption):
