@@ -1,4 +1,6 @@
 PYTHON ?= python3
+# For `make deb`: a Debian release's name, such as trixie. Empty means this machine's.
+RELEASE :=
 BIN := .venv/bin
 TEST_PACKAGES := bsdextrautils busybox chromium debootstrap gcc git iproute2 libc6-dev libsystemd-dev lintian \
 	logrotate openssl pkg-config python3-dev python3-venv ser2net socat systemd systemd-container tcpdump tshark xxd
@@ -26,7 +28,7 @@ lint: test-tools
 	$(BIN)/lint-imports
 
 deb:
-	packaging/build-deb
+	packaging/build-deb dist $(RELEASE)
 
 bench: test-tools
 	$(BIN)/python -m compileall -q chproxyd plugins  # as installing does

@@ -6,12 +6,21 @@ import platform
 import shutil
 import signal
 import subprocess
+from contextlib import contextmanager
 from pathlib import Path
 
 from tests.support import ROOT, need, unavailable, until
 from tests.support.daemon import objects
 
+RELEASES = {"bookworm": (12, "3.11"), "trixie": (13, "3.13")}  # Debian's number for it, and its Python
 OWN_RELEASE = platform.freedesktop_os_release().get("VERSION_CODENAME")
+
+
+@contextmanager
+def locked(path):
+    with open(path, "w") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        yield
 
 
 def need_containers():
@@ -32,12 +41,9 @@ def build_package(folder, release=OWN_RELEASE):
     """The package's path. Callers that name the same folder share one build, even between processes."""
     need_containers()
     folder.mkdir(parents=True, exist_ok=True)
-    with open(folder / "lock", "w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    with locked(folder / "lock"):
         if not any(folder.glob("*.deb")):
-            subprocess.run(
-                [ROOT / "packaging/build-deb", folder], env=os.environ | {"RELEASE": release}, check=True
-            )
+            subprocess.run([ROOT / "packaging/build-deb", folder, release], check=True)
     (package,) = folder.glob("*.deb")
     return package
 
@@ -75,6 +81,8 @@ class Machine:
 def boot(root, stack):
     """Boots `root` with no network but loopback. Closing `stack` ends the container and deletes `root`."""
     stack.callback(shutil.rmtree, root, ignore_errors=True)
+    # One at a time: two containers would share a cgroup, and each systemd would manage the other's services.
+    stack.enter_context(locked("/run/chproxyd-test-container.lock"))
     flags = "--boot --private-network --register=no --keep-unit --console=passive --quiet"
     container = stack.enter_context(
         subprocess.Popen([need("systemd-nspawn"), "-D", root, *flags.split()], stdin=subprocess.DEVNULL)
