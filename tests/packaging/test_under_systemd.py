@@ -4,7 +4,10 @@ import re
 
 import pytest
 
+from tests.packaging.container import RELEASES
 from tests.support import until
+
+pytestmark = [pytest.mark.timeout(1500), pytest.mark.parametrize("release", RELEASES)]
 
 CONFIG = """
 log: {file: /var/log/chproxyd/chproxyd.log}
@@ -24,7 +27,6 @@ DROP_IN = """\
 """
 
 
-@pytest.mark.timeout(1500)
 def test_install_operate_upgrade_and_purge(machine):
     run, config = machine.run, machine.root / "etc/chproxyd/chproxyd.yaml"
 
@@ -59,6 +61,8 @@ def test_install_operate_upgrade_and_purge(machine):
     )
     run("echo 'import acme_sdk' >> /etc/chproxyd/plugins.d/acme.py")
     config.write_text(CONFIG + DROP_IN)
+    # A child started with sys.executable finds all that the daemon does.
+    run("/usr/lib/chproxyd/bin/python -I -c 'import acme_sdk, chproxyd_plugins.rs232, uvloop'")
     pid = machine.service("MainPID")
     assert run("chproxyd reload") == "Reloaded: dropped added\n"
     assert '"length": 2086' in run("chproxyd send tcp://[::1]:50003 /root/command.hex --json -t 0 --linger 2")
@@ -116,3 +120,29 @@ def test_install_operate_upgrade_and_purge(machine):
         == "/etc/chproxyd\n"
     )
     assert run("find /etc/chproxyd -type f") == "/etc/chproxyd/plugins.d/acme.py\n"
+
+
+def test_the_administrators_choices_are_respected(machine):
+    run, policy = machine.run, machine.root / "usr/sbin/policy-rc.d"
+
+    def state():
+        return machine.service("ActiveState"), machine.service("UnitFileState")
+
+    # policy-rc.d forbids a start, a restart and a stop.
+    policy.write_text("#!/bin/sh\nexit 101\n")
+    policy.chmod(0o755)
+    run("dpkg -i /root/chproxyd.deb")
+    assert state() == ("inactive", "enabled")
+    run("systemctl start chproxyd")
+    pid = machine.service("MainPID")
+    run("dpkg -i /root/chproxyd.deb; dpkg --remove chproxyd")
+    assert machine.service("MainPID") == pid != "0"
+    run("systemctl stop chproxyd")
+    policy.unlink()
+
+    # Installing after a removal brings the service back, but an upgrade leaves a disabled service alone.
+    run("dpkg -i /root/chproxyd.deb")
+    assert state() == ("active", "enabled")
+    run("systemctl disable --now chproxyd; dpkg -i /root/chproxyd.deb")
+    assert state() == ("inactive", "disabled")
+    assert run("dpkg --verify chproxyd") == ""
