@@ -23,11 +23,21 @@ class Component:
     to_client: bool = False
     manufacturer: int | None = None
 
+    @property
+    def field_at(self) -> int:
+        """Where an encrypted component's field starts in the content."""
+        return self.at + 2
+
 
 def read_head(cursor: Cursor) -> int:
     """Returns the number of components."""
     cursor.expect(TAG, "GBZ profile")
     return cursor.byte("GBZ component count")
+
+
+def read_alert(cursor: Cursor) -> tuple[int, int]:
+    """The code and the time that follow the head of an alert."""
+    return cursor.number(2, "alert code"), cursor.number(4, "alert's time")
 
 
 def read_extent(cursor: Cursor) -> tuple[int, int, int]:
@@ -57,7 +67,7 @@ def components(content: bytes, in_alert: bool = False) -> Iterator[Component]:
     cursor = Cursor(content)
     count = read_head(cursor)
     if in_alert:
-        cursor.take(6, "alert's code and time")
+        read_alert(cursor)
     for _ in range(count):
         control, cluster, size = read_extent(cursor)
         cursor.take(size, "GBZ component")
