@@ -2,8 +2,9 @@
 
 from chproxyd.protocol import ProtocolError
 from chproxyd.protocol.cursor import Cursor
-from chproxyd.protocol.dlms import axdr, notification
+from chproxyd.protocol.dlms import access, axdr, notification
 from chproxyd.protocol.gbcs import der, gbz
+from chproxyd.protocol.gbcs.message import ALERT
 
 DEVICE_JOINED = 0x8183
 FUTURE_DATED_DONE, FUTURE_DATED_FAILED = 0x8F66, 0x8F67
@@ -12,10 +13,9 @@ FUTURE_DATED_DONE, FUTURE_DATED_FAILED = 0x8F66, 0x8F67
 def alert_code(content: bytes) -> int:
     cursor = Cursor(content)
     if content.startswith(gbz.TAG):
-        cursor.take(3, "GBZ header")
+        gbz.read_head(cursor)
     elif content.startswith(notification.TAG):
-        cursor.take(5, "notification header")
-        cursor.counted("time")
+        access.read_head(cursor, notification.TAG)
         cursor.expect(bytes([axdr.STRUCTURE]), "alert body's type")
         cursor.length("alert body")
         cursor.expect(bytes([axdr.LONG_UNSIGNED]), "alert code's type")
@@ -28,8 +28,9 @@ def alert_code(content: bytes) -> int:
 
 def future_dated_counter(content: bytes) -> int:
     """The counter of the command whose execution an 8F66 or 8F67 alert reports: GBZ, or CS02b's ASN.1."""
-    if content.startswith(gbz.TAG):
-        cursor = Cursor(content)
-        cursor.take(12, "alert header and message code")
-        return cursor.number(8, "command's counter")
-    return int(der.parse(content)[2][0])
+    from chproxyd.protocol.fields.lookup import Fields
+    from chproxyd.protocol.fields.whole_message import content_fields
+
+    is_gbz = content.startswith(gbz.TAG)
+    code, name = (0x00CD, "Originator Counter") if is_gbz else (0x00CB, "Authorising Remote Party Seq Number")
+    return Fields(content_fields(content, ALERT, code))[name].number

@@ -5,7 +5,6 @@ from decimal import Decimal
 from fractions import Fraction
 
 from chproxyd.protocol import ProtocolError
-from chproxyd.protocol.cursor import Cursor
 from chproxyd.protocol.gbcs import gbz
 
 GCS24, GCS24A = 0x007D, 0x00FC
@@ -35,21 +34,19 @@ class Rate:
 
 def rates(content: bytes) -> list[Rate]:
     """Every rate that a command sets: one, unless it is malformed."""
+    from chproxyd.protocol.fields.zigbee import payload_fields
+
     found = []
     for component in gbz.parse(content):
         if (component.cluster, component.command, component.specific) != (METERING, SET_THRESHOLD, True):
             continue
         if component.encrypted:
             raise ProtocolError("the flow threshold is encrypted", component.at)
-        cursor = Cursor(content, component.at, component.at + len(component.payload))
-        cursor.take(8, "provider and event")
-        threshold = cursor.little(2, "flow threshold")
-        cursor.byte("unit")
-        rate = Rate(threshold, cursor.little(2, "multiplier"), cursor.little(2, "divisor"))
-        if rate.divisor == 0:
-            raise ProtocolError("the divisor is 0", cursor.at - 2)
-        cursor.take(3, "stabilisation and measurement periods")
-        found.append(rate)
+        fields = payload_fields(content, component, to_client=False)
+        threshold, divisor = fields["Uncontrolled Flow Threshold"], fields["Divisor"]
+        if divisor.number == 0:
+            raise ProtocolError("the divisor is 0", divisor.at)
+        found.append(Rate(threshold.number, fields["Multiplier"].number, divisor.number))
     if not found:
         raise ProtocolError("there is no Set Uncontrolled Flow Threshold command", 0)
     return found
