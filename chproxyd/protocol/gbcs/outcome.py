@@ -1,11 +1,13 @@
 """Whether a response reports success."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 
+from chproxyd.protocol import ProtocolError
 from chproxyd.protocol.cursor import Cursor
 from chproxyd.protocol.dlms import access
-from chproxyd.protocol.gbcs import der, gbz
+from chproxyd.protocol.gbcs import der, gbz, zcl
+from chproxyd.protocol.gbcs.content import plaintexts_by_offset
 from chproxyd.protocol.gbcs.message import Message
 from chproxyd.protocol.gbcs.names import use_case
 
@@ -18,60 +20,26 @@ class Outcome:
     why: str = ""
 
 
-_DLMS_RESULTS = {
-    1: "hardware-fault",
-    2: "temporary-failure",
-    3: "read-write-denied",
-    4: "object-undefined",
-    9: "object-class-inconsistent",
-    11: "object-unavailable",
-    12: "type-unmatched",
-    13: "scope-of-access-violated",
-    250: "other-reason",
-}
-_ZCL_STATUSES = {
-    0x01: "FAILURE",
-    0x7E: "NOT_AUTHORIZED",
-    0x80: "MALFORMED_COMMAND",
-    0x81: "UNSUP_CLUSTER_COMMAND",
-    0x85: "INVALID_FIELD",
-    0x86: "UNSUPPORTED_ATTRIBUTE",
-    0x87: "INVALID_VALUE",
-    0x89: "INSUFFICIENT_SPACE",
-    0x8B: "NOT_FOUND",
-    0xC0: "HARDWARE_FAILURE",
-    0xC1: "SOFTWARE_FAILURE",
-}
-# Cluster commands that report failure in their payload: how each begins when it does.
-_ZCL_REFUSALS = {
-    (0x0702, 0x0D): ((b"\xff\xff",), "sampling did not start"),
-    (0x0705, 0x03): (tuple(bytes([n]) for n in (1, 2, 3, 4, 5, 6)), "the top-up was rejected"),
-    (0x0709, 0x02): ((b"\x00",), "no log was cleared"),
-}
-# The sizes of ZCL types; strings carry their own.
-_ZCL_SIZES = {first + n: n + 1 for first in (0x08, 0x18, 0x20, 0x28) for n in range(8)} | {
-    0x10: 1,
-    0x30: 1,
-    0x31: 2,
-    0x38: 2,
-    0x39: 4,
-    0x3A: 8,
-    0xE0: 4,
-    0xE1: 4,
-    0xE2: 4,
-    0xE8: 2,
-    0xE9: 2,
-    0xF0: 8,
-    0xF1: 16,
+_MAX_ATTRIBUTE_BYTES = 4096  # in one response: it bounds the time that any message can take
+# Cluster commands that report failure in their payload: the field, its values that do, and what they mean.
+_ZCL_REFUSALS: dict[tuple[int, int], tuple[str, Container[int], str]] = {
+    (0x0702, 0x0D): ("Sample Id", (0xFFFF,), "sampling did not start"),
+    (0x0705, 0x03): ("Result Type", range(1, 7), "the top-up was rejected"),
+    (0x0709, 0x02): ("Cleared Event Logs", (0,), "no log was cleared"),
 }
 
 
-def judge(response: Message) -> Outcome:
-    """Raises ProtocolError, with an offset in the content, if the content is damaged."""
+def judge(
+    response: Message, plaintexts: Sequence[bytes | None] = (), command: Message | None = None
+) -> Outcome:
+    """Raises ProtocolError, with an offset in the content, if the content is damaged.
+
+    With `plaintexts`, encrypted statuses count too. With its `command`, a DLMS failure names its object.
+    """
     if response.content.startswith(access.RESPONSE):
-        return _judge_dlms(response.content)
+        return _judge_dlms(response.content, command)
     if response.content.startswith(gbz.TAG):
-        return _judge_gbz(response.content)
+        return _judge_gbz(response, plaintexts)
     if statuses := _DER_STATUSES.get(use_case(response.code) or ""):
         return _judge_statuses(statuses(der.parse(response.content)))
     return Outcome(UNKNOWN, "no rule for this content")
@@ -82,46 +50,71 @@ def judge_credential_alert(content: bytes) -> Outcome:
     return _judge_statuses(_replacements(der.parse(content)[2]))
 
 
-def _judge_dlms(content: bytes) -> Outcome:
+def _judge_dlms(content: bytes, command: Message | None) -> Outcome:
     results = access.parse_results(content)
-    for number, result in enumerate(results, 1):
-        if result:
-            name = _DLMS_RESULTS.get(result, f"result {result}")
-            return Outcome(FAILURE, f"request {number} of {len(results)}: {name}")
-    return Outcome(SUCCESS) if results else Outcome(UNKNOWN, "it has no results")
+    if not any(results):
+        return Outcome(SUCCESS) if results else Outcome(UNKNOWN, "it has no results")
+    index, result = next((index, result) for index, result in enumerate(results) if result)
+    why = f"request {index + 1} of {len(results)}: {access.RESULTS.get(result, f'result {result}')}"
+    if command and len(asked := access.parse_targets(command.content)) == len(results):
+        from chproxyd.protocol.fields.dlms import describe
+
+        why += f", {describe(asked[index])}"
+    return Outcome(FAILURE, why)
 
 
-def _judge_gbz(content: bytes) -> Outcome:
-    components = gbz.parse(content)
+def _judge_gbz(response: Message, plaintexts: Sequence[bytes | None]) -> Outcome:
+    content, components = response.content, gbz.parse(response.content)
+    if (
+        sum(len(component.payload) for component in components if not component.specific)
+        > _MAX_ATTRIBUTE_BYTES
+    ):
+        return Outcome(UNKNOWN, "it has too many attributes to judge")
+    decrypted = plaintexts_by_offset(response, plaintexts)
     # A log is read in pages, each encrypted, and the pages past its end are NOT_FOUND.
     has_pages = any(component.encrypted and component.specific for component in components)
+    outcome = Outcome(SUCCESS) if components else Outcome(UNKNOWN, "it has no components")
     for number, component in enumerate(components, 1):
-        why = None if component.encrypted else _zcl_failure(content, component)
+        why = None
+        if component.specific:
+            why = _refusal(content, component)
+        elif not component.encrypted:
+            why = _zcl_failure(
+                Cursor(content, component.at, component.at + len(component.payload)), component
+            )
+        elif component.field_at not in decrypted:
+            outcome = Outcome(UNKNOWN, "the result is encrypted")
+        else:
+            try:
+                why = _zcl_failure(Cursor(decrypted[component.field_at][1]), component)
+            except ProtocolError:  # its text could tell a log something of the plaintext
+                outcome = Outcome(UNKNOWN, "the decrypted result is damaged")
         if why and not (has_pages and why == "NOT_FOUND"):
             return Outcome(FAILURE, f"component {number} of {len(components)}: {why}")
-    if any(component.encrypted and not component.specific for component in components):
-        return Outcome(UNKNOWN, "the result is encrypted")
-    return Outcome(SUCCESS) if components else Outcome(UNKNOWN, "it has no components")
+    return outcome
 
 
-def _zcl_failure(content: bytes, component: gbz.Component) -> str | None:
-    if component.specific:
-        beginnings, why = _ZCL_REFUSALS.get((component.cluster, component.command), ((), ""))
-        return why if component.payload.startswith(beginnings) else None
-    cursor = Cursor(content, component.at, component.at + len(component.payload))
+def _refusal(content: bytes, component: gbz.Component) -> str | None:
+    if component.encrypted or (component.cluster, component.command) not in _ZCL_REFUSALS:
+        return None
+    from chproxyd.protocol.fields.zigbee import payload_fields
+
+    name, values, why = _ZCL_REFUSALS[component.cluster, component.command]
+    return (
+        why if payload_fields(content, component, to_client=True, until=name)[name].number in values else None
+    )
+
+
+def _zcl_failure(payload: Cursor, component: gbz.Component) -> str | None:
     status = 0
     if component.command == gbz.DEFAULT_RESPONSE:
-        status = cursor.take(2, "default response")[1]
-    elif component.command == 0x01:  # Read Attributes Response
-        while cursor.left and not (status := cursor.take(3, "attribute status")[2]):
-            kind = cursor.byte("attribute type")
-            if kind in (0x41, 0x42):
-                cursor.take(cursor.byte("string length") % 0xFF, "string")
-            elif kind in _ZCL_SIZES:
-                cursor.take(_ZCL_SIZES[kind], "attribute")
-            else:
-                break
-    return _ZCL_STATUSES.get(status, f"status {status:02X}") if status else None
+        _, status = zcl.read_default_response(payload)
+    elif component.command == zcl.READ_ATTRIBUTES_RESPONSE:
+        while payload.left and not status:
+            _, status, kind = zcl.read_attribute(payload)
+            if kind is not None:
+                zcl.read_value(payload, kind)
+    return zcl.STATUSES.get(status, f"status {status:02X}") if status else None
 
 
 def _judge_statuses(statuses: list[int] | None) -> Outcome:
@@ -146,6 +139,7 @@ _DER_STATUSES: dict[str, Callable[[der.Element], list[int] | None]] = {
     **dict.fromkeys(("CS02a", "CS02f"), lambda root: [int(role[1]) for role in root.items()]),
     **dict.fromkeys(("CS02b", "CS02g"), lambda r: None if r[-1].tag == der.NULL else _replacements(r[-1])),
     "CS06": lambda root: None if root.tag == der.NULL else [int(root[0])],
+    "CS07": lambda root: [int(root[0] if root.tag == der.SEQUENCE else root)],
     **dict.fromkeys(("CS08", "GCS28"), lambda root: [int(root[1])]),
     "GCS59": lambda root: [int(entry[1]) for entry in root[0].items()],
 }

@@ -1,16 +1,22 @@
 """What a message is, as the log, `decode` and the report show it."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from chproxyd.protocol import ProtocolError
 from chproxyd.protocol.gbcs import flow
 from chproxyd.protocol.gbcs.alerts import alert_code
 from chproxyd.protocol.gbcs.message import ALERT, RESPONSE, Message, parse
 from chproxyd.protocol.gbcs.names import ALERTS, MESSAGES, use_case
-from chproxyd.protocol.gbcs.outcome import Outcome, judge
+from chproxyd.protocol.gbcs.outcome import FAILURE, UNKNOWN, Outcome, judge
+from chproxyd.protocol.gbcs.protection import ABSENT, INVALID, Protection, unchecked
+
+if TYPE_CHECKING:
+    from chproxyd.protocol.fields.tree import Field
 
 Json = dict[str, object]
 _ALWAYS = "kind", "use_case", "counter", "originator", "recipient", "message_code", "alert_code", "name"
+_ALWAYS_NULL = dict.fromkeys([*_ALWAYS, "signature", "mac"])
 
 
 @dataclass(slots=True)
@@ -22,6 +28,33 @@ class Summary:
     flow_rate: str = ""
     error: str = ""
     blocks: int = 0  # how many GBT blocks it came in
+    protection: Protection | None = None  # None unless it has been checked with keys
+    command: Message | None = None  # the one that a response answers, if that is known
+
+    def add_protection(self, protection: Protection) -> None:
+        """Its verdicts are shown from now on, and an outcome that was encrypted becomes known."""
+        self.protection = protection
+        if any(protection.plaintexts):
+            self._judge_again()
+
+    def add_command(self, command: Message) -> None:
+        """A DLMS response's failure, and its fields, are named after the objects that were asked for."""
+        self.command = command
+        self._judge_again()
+
+    def _judge_again(self) -> None:
+        if self.message and self.outcome and self.outcome.result in (FAILURE, UNKNOWN):
+            self.outcome = judge(self.message, self._plaintexts, self.command)
+
+    @property
+    def _plaintexts(self) -> tuple[bytes | None, ...]:
+        return self.protection.plaintexts if self.protection else ()
+
+    def fields(self, data: bytes) -> list["Field"]:
+        """Every field of `data`, which is this message. They include decrypted content: never log them."""
+        from chproxyd.protocol.fields.whole_message import message_fields
+
+        return message_fields(data, self._plaintexts, self.command) if data else []
 
     @property
     def name(self) -> str | None:
@@ -57,6 +90,8 @@ class Summary:
             parts.append(f"flow rate {self.flow_rate} m³/h")
         if outcome := self.outcome:
             parts.append(f"{outcome.result} ({outcome.why})" if outcome.why else outcome.result)
+        if self.protection:
+            parts += _verdict_words(self.protection)
         if self.error:
             parts.append(f"DAMAGED: {self.error}")
         return ", ".join(parts)
@@ -71,23 +106,55 @@ class Summary:
                 fields["detail"] = self.outcome.why
         if self.flow_rate:
             fields["flow_rate_m3h"] = self.flow_rate
+        if self.protection:
+            fields |= _verdict_fields(self.protection)
         if self.error:
             fields["error"] = self.error
         return fields
 
     def as_json(self) -> Json:
         """The fields of `decode --json`. Those that every message has are None for an unreadable one."""
-        fields: Json = dict.fromkeys(_ALWAYS) | {"length": self.length}
+        fields: Json = _ALWAYS_NULL | {"length": self.length}
         if message := self.message:
             fields |= header_fields(message) | {"name": self.name}
             if message.code is not None:
                 fields["message_code"] = f"{message.code:04X}"
+            if self.length:  # else it is a transfer that never finished
+                fields |= _verdict_fields(unchecked(message))
         fields |= self.content_fields()
         if self.alert_code is not None:
             fields["alert_name"] = ALERTS.get(self.alert_code)
         if self.blocks:
             fields["blocks"] = self.blocks
         return fields
+
+
+def _verdict_fields(protection: Protection) -> Json:
+    fields: Json = {"signature": protection.signature, "mac": protection.mac}
+    if protection.encryption != ABSENT:
+        fields["encryption"] = protection.encryption
+    if protection.top_up != ABSENT:
+        fields["top_up"] = protection.top_up
+    if protection.top_up_fault:
+        fields["top_up_fault"] = protection.top_up_fault
+    return fields
+
+
+def _verdict_words(protection: Protection) -> list[str]:
+    verdicts = {
+        "signature": protection.signature,
+        "MAC": protection.mac,
+        "encryption": protection.encryption,
+        "top-up code": protection.top_up,
+    }
+    words = [
+        f"{part} {verdict.upper() if verdict == INVALID else verdict}"
+        for part, verdict in verdicts.items()
+        if verdict != ABSENT
+    ]
+    if protection.top_up_fault:
+        words[-1] += f" ({protection.top_up_fault})"
+    return words or ["no signature or MAC"]
 
 
 def describe(data: bytes) -> Summary:
