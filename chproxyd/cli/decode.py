@@ -1,14 +1,113 @@
 import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
+from chproxyd.cli._keys import keys_options, load_keys
 from chproxyd.cli._options import files_argument, json_option
 from chproxyd.cli._output import Files, print_json
+from chproxyd.protocol.text import printable
 
 if TYPE_CHECKING:
+    from chproxyd.evidence.wholes import Whole
     from chproxyd.protocol.capture import Passage
+    from chproxyd.protocol.fields.tree import Field
+    from chproxyd.protocol.gbcs.keys import Keys
+    from chproxyd.protocol.gbcs.summary import Json, Summary
     from chproxyd.protocol.message_text import Found
+
+MAX_AWAITED = 1024  # commands that are remembered, to name the values in their responses
+_LONG_VALUE = 40
+
+
+@click.command("decode")
+@files_argument
+@json_option
+@click.option(
+    "--fields", "with_fields", is_flag=True, help="Show every field: its offset, name, value and meaning."
+)
+@keys_options
+@click.option(
+    "--blocks", is_flag=True, help="Show GBT blocks one by one, rather than the messages that they make."
+)
+@click.option("--hex", "with_hex", is_flag=True, help="Show each message's bytes too.")
+def command(
+    files: tuple[str, ...],
+    as_json: bool,
+    with_fields: bool,
+    keys_dir: Path | None,
+    acb: str,
+    blocks: bool,
+    with_hex: bool,
+) -> None:
+    """Say what each message in FILES is. With --keys, check it and decrypt it too.
+
+    A file is hex, Base64 or SCPI lines, raw binary, or a capture. - is standard input.
+    Exits 1 if any message is damaged, or has an invalid signature, MAC or encrypted field.
+    """
+    from chproxyd.evidence.wholes import Whole, wholes
+    from chproxyd.protocol.capture import Happening
+    from chproxyd.protocol.gbcs.protection import INVALID
+
+    keys, source = load_keys(keys_dir, acb), Files(files, progress=not sys.stdout.isatty())
+    records = source.records()
+    found = (Whole(r.data, r) for r in records if not isinstance(r, Happening)) if blocks else wholes(records)
+    for whole, summary in _summaries(found, keys):
+        fields = _fields(whole, summary) if with_fields else None
+        source.failed |= bool(summary.error)
+        if verdicts := summary.protection:
+            source.failed |= INVALID in (verdicts.signature, verdicts.mac, verdicts.encryption)
+        if as_json:
+            print_json(_as_json(whole, summary, fields, with_hex))
+            continue
+        lines = [f"{_place(whole.source)}: {summary.one_line()}"]
+        if with_hex:
+            lines.append(whole.data.hex().upper())
+        print("\n".join(map(printable, [*lines, *map(_field_line, fields or ())])))
+    sys.stdout.flush()
+    sys.exit(source.failed)
+
+
+def _summaries(found: Iterable["Whole"], keys: "Keys | None") -> Iterator[tuple["Whole", "Summary"]]:
+    from chproxyd.protocol.gbcs.message import COMMAND, RESPONSE, Message
+    from chproxyd.protocol.gbcs.pairing import Pairing
+
+    if keys is not None:
+        from chproxyd.protocol.gbcs.checks import check
+
+    pairing: Pairing[Message] = Pairing(MAX_AWAITED)
+    for whole in found:
+        summary = whole.summary()
+        if (message := summary.message) and not (message.block or whole.gap):
+            if keys is not None:
+                summary.add_protection(check(whole.data, message, keys))
+            if message.kind == COMMAND:
+                pairing.command(message, message)
+            elif message.kind == RESPONSE and (asked := pairing.response(message, any_use_case=False)):
+                summary.add_command(asked)
+        yield whole, summary
+
+
+def _fields(whole: "Whole", summary: "Summary") -> list["Field"]:
+    """Reading every field can find damage that the summary did not look for."""
+    from chproxyd.protocol.fields.tree import first_damage
+
+    fields = summary.fields(whole.data)
+    summary.error = summary.error or first_damage(fields)
+    return fields
+
+
+def _as_json(whole: "Whole", summary: "Summary", fields: list["Field"] | None, with_hex: bool) -> "Json":
+    plaintexts = summary.protection.plaintexts if summary.protection else ()
+    texts = [None if text is None else text.hex().upper() for text in plaintexts]
+    record = summary.as_json() | {"plaintext": texts if any(texts) else []} | whole.source_fields()
+    if with_hex:
+        record["hex"] = whole.data.hex().upper()
+    if fields is not None:
+        record["fields"] = [field.as_json() for field in fields]
+    return record
 
 
 def _place(source: "Found | Passage") -> str:
@@ -20,34 +119,12 @@ def _place(source: "Found | Passage") -> str:
     return f"{place} ({source.reason})" if source.reason else place
 
 
-@click.command("decode")
-@files_argument
-@json_option
-@click.option(
-    "--blocks", is_flag=True, help="Show GBT blocks one by one, rather than the messages that they make."
-)
-@click.option("--hex", "with_hex", is_flag=True, help="Show each message's bytes too.")
-def command(files: tuple[str, ...], as_json: bool, blocks: bool, with_hex: bool) -> None:
-    """Say what each message in FILES is. Exits 1 if any is damaged.
-
-    A file is hex, Base64 or SCPI lines, raw binary, or a capture. - is standard input.
-    """
-    from chproxyd.evidence.wholes import Whole, wholes
-    from chproxyd.protocol.capture import Happening
-    from chproxyd.protocol.text import printable
-
-    source = Files(files, progress=not sys.stdout.isatty())
-    records = source.records()
-    for whole in (
-        (Whole(r.data, r) for r in records if not isinstance(r, Happening)) if blocks else wholes(records)
-    ):
-        summary, digits = whole.summary(), whole.data.hex().upper() if with_hex else ""
-        source.failed |= bool(summary.error)
-        if as_json:
-            print_json(summary.as_json() | whole.source_fields() | ({"hex": digits} if with_hex else {}))
-            continue
-        print(printable(f"{_place(whole.source)}: {summary.one_line()}"))
-        if with_hex:
-            print(digits)
-    sys.stdout.flush()
-    sys.exit(source.failed)
+def _field_line(field: "Field") -> str:
+    place = field.at if field.plaintext is None else f"{field.plaintext}:{field.at}"
+    line = f"{place:>7}  {'  ' * field.depth}{field.name}"
+    value = "" if field.value is None else str(field.value)
+    if field.meaning and len(value) > _LONG_VALUE:
+        value = f"{value[:_LONG_VALUE]}..."
+    if value:
+        line += f" = {value}"
+    return f"{line} ({field.meaning})" if field.meaning else line
