@@ -54,6 +54,7 @@ class Hub:
         self._answer = answer
         self._unprompted = unprompted
         self._echo = echo
+        end.respond = answer  # so that an HDLC station can put the response in its acknowledgement
 
     def step(self, data: bytes) -> bytes:
         end = self.end
