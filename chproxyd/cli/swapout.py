@@ -30,8 +30,9 @@ from chproxyd.protocol.text import parse_device_id
 @json_option
 def command(files: tuple[str, ...], route: str | None, as_json: bool, **given: Any) -> None:
     """Check the hub exchange in FILES. Exits 1 unless every required step is done."""
+    from chproxyd.evidence.swap_steps import DONE
     from chproxyd.evidence.swap_traffic import Devices, SwapTraffic
-    from chproxyd.evidence.swapout import DONE, Check
+    from chproxyd.evidence.swapout import Check
     from chproxyd.evidence.wholes import wholes
 
     source = Files(files)

@@ -1,0 +1,44 @@
+"""Compares a restored device log with its backup."""
+
+from collections.abc import Callable
+
+from chproxyd.evidence.swap_steps import FAILED, Step
+from chproxyd.evidence.swap_traffic import Seen, SwapTraffic
+from chproxyd.protocol.gbcs.hub_exchange import DeviceLog
+from chproxyd.protocol.gbcs.outcome import SUCCESS
+
+
+def compare(
+    traffic: SwapTraffic,
+    step: Step,
+    restores: list[Seen],
+    backup_case: str,
+    old: str | None,
+    read: Callable[[bytes], DeviceLog],
+) -> None:
+    """The last restore that the hub took is the one that stands."""
+    restore = next((seen for seen in reversed(restores) if seen.outcome.result == SUCCESS), None)
+    if restore is None:
+        return
+    backups = [seen for seen in traffic.backups(backup_case) if seen.index < restore.index]
+    backups = [seen for seen in backups if old in (None, seen.message.originator)]
+    # A new hub reports its own log, which is empty, before anything is restored to it.
+    backups = [s for s in backups if s.message.originator != restore.message.recipient or s.read(read) != {}]
+    if not backups:
+        step.notes.append(f"there is no earlier {backup_case} backup to compare it with")
+        return
+    step.messages += backups[-1].cited
+    saved, restored = backups[-1].read(read), restore.read(read)
+    if saved is None or restored is None:
+        step.status, step.detail = (
+            FAILED,
+            f"the {'backup' if saved is None else 'restore'}'s device log is unreadable",
+        )
+        return
+    differences = {
+        "lost": saved.keys() - restored.keys(),
+        "added": restored.keys() - saved.keys(),
+        "changed": {device for device in saved.keys() & restored.keys() if saved[device] != restored[device]},
+    }
+    if found := [f"{how} {', '.join(sorted(devices))}" for how, devices in differences.items() if devices]:
+        step.status, step.detail = FAILED, f"it differs from the backup: {'; '.join(found)}"

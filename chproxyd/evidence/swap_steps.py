@@ -1,0 +1,56 @@
+"""The steps of a hub exchange, and what makes a step done."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from chproxyd.evidence.swap_traffic import Seen
+from chproxyd.protocol.gbcs.outcome import ACCEPTED, SUCCESS
+
+DONE, FAILED, MISSING, OUT_OF_ORDER = "done", "failed", "missing", "out_of_order"
+OPTIONAL, NOT_VISIBLE = "optional", "not_visible"
+
+
+@dataclass
+class Step:
+    step: str
+    title: str
+    status: str
+    required: bool = True
+    detail: str = ""
+    notes: list[str] = field(default_factory=list)
+    messages: list[str] = field(default_factory=list)
+
+
+def undo(step: Step, attempts: list[Seen], reversals: list[Seen]) -> None:
+    """A step that was done does not stay done if something later reversed it."""
+    done, undone = (
+        [seen for seen in each if seen.outcome.result == SUCCESS] for each in (attempts, reversals)
+    )
+    if step.status == DONE and undone and undone[-1].index > done[-1].index:
+        step.status, step.detail = FAILED, f"a later {undone[-1].use_case} undid it"
+        step.messages += undone[-1].cited
+
+
+class Steps:
+    def __init__(self) -> None:
+        self.all: list[Step] = []
+        #: For each step that succeeded, the index of the message that completed it.
+        self.done_at: dict[str, int] = {}
+
+    def add(
+        self, name: str, title: str, attempts: list[Seen], after: Sequence[str] = (), required: bool = True
+    ) -> Step:
+        """A step may be retried: the first success after the steps before it counts."""
+        latest = max(after, key=lambda earlier: self.done_at.get(earlier, -1), default="")
+        timely = [seen for seen in attempts if seen.index > self.done_at.get(latest, -1)]
+        successes = [seen for seen in timely or attempts if seen.outcome.result == SUCCESS]
+        step = Step(name, title, MISSING if required else OPTIONAL, required)
+        step.messages = [cited for seen in timely or attempts for cited in seen.cited]
+        if successes:
+            self.done_at[name] = successes[0].index
+            step.status, step.detail = (DONE, "") if timely else (OUT_OF_ORDER, f"it came before {latest}")
+        elif attempts:
+            outcome = (timely or attempts)[-1].outcome
+            step.status, step.detail = MISSING if outcome.result == ACCEPTED else FAILED, outcome.why
+        self.all.append(step)
+        return step
