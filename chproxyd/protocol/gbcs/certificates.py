@@ -1,6 +1,7 @@
 """X.509 certificates as the smart metering PKI writes them: whose key it is, and what it is for."""
 
 import datetime
+import warnings
 from contextlib import suppress
 
 from cryptography import x509
@@ -23,7 +24,8 @@ NOT_P256 = "is not on curve P-256, the only one that GBCS uses"
 def read_certificate(data: bytes) -> tuple[list[Key], datetime.datetime]:
     """A key for each use that a DER certificate allows, and when it was issued. Its expiry is ignored."""
     try:
-        certificate = x509.load_der_x509_certificate(data)
+        with warnings.catch_warnings(action="ignore"):  # such as for a negative serial number
+            certificate = x509.load_der_x509_certificate(data)
         public = certificate.public_key()
         if not (isinstance(public, ec.EllipticCurvePublicKey) and isinstance(public.curve, ec.SECP256R1)):
             raise ProtocolError(f"the certificate's key {NOT_P256}")

@@ -41,7 +41,7 @@ class KeyFiles:
             try:
                 if isinstance(item, ProtocolError):
                     raise item
-                with warnings.catch_warnings(action="ignore"):  # such as for a negative serial number
+                with warnings.catch_warnings(action="ignore"):  # such as for a bundle that is not strict DER
                     self._add(name, item)
             except ProtocolError as error:
                 self.problems.append(f"{name}: {error.why}")
