@@ -73,9 +73,7 @@ class Device:
             return [self._unprotected(response, error)]
 
     def alert(self, counter: int) -> bytes:
-        return self.protect(parse(responder.alert(counter)))
-
-    def protect(self, message: Message) -> bytes:
+        message = parse(responder.alert(counter))
         try:
             return Sealer(self.keys).seal(message)
         except MissingKey as error:

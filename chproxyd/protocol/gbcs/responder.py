@@ -52,12 +52,10 @@ def alert(counter: int, code: int = DEVICE_JOINED, originator: str = METER) -> b
     return encode(Message(ALERT, counter, originator, SUPPLIER, GENERIC_ALERT, content))
 
 
-def credential_response(command: Message, counter_changes: bytes = der.sequence()) -> bytes:
+def credential_outcome(command: Message, counter_changes: bytes = der.sequence()) -> bytes:
     mode = der.integer((command.code or 0) & 0xFF)
     outcomes = der.sequence(der.sequence(der.sequence(), _STATUS_OK))
-    return der.sequence(
-        der.encode(der.NULL), der.sequence(der.integer(command.counter), mode, counter_changes, outcomes)
-    )
+    return der.sequence(der.integer(command.counter), mode, counter_changes, outcomes)
 
 
 def content_for(command: Message) -> bytes:
@@ -80,7 +78,7 @@ def _content(command: Message) -> bytes:
         )
     match use_case(command.code):
         case "CS02b" | "CS02g":
-            return credential_response(command)
+            return der.sequence(der.encode(der.NULL), credential_outcome(command))
         case "CS02a" | "CS02f":
             roles = der.parse(command.content)[-1].items()
             return der.sequence(*(der.sequence(der.encode(r.tag, r.value), _STATUS_OK) for r in roles))
