@@ -4,6 +4,7 @@ from pathlib import Path
 import click
 
 from chproxyd import __version__
+from chproxyd.cli._keys import keys_options, load_keys
 from chproxyd.cli._options import PATH, Seconds
 
 
@@ -33,8 +34,16 @@ from chproxyd.cli._options import PATH, Seconds
 @click.option(
     "--listen", default="127.0.0.1", metavar="HOST", help="The address to listen on; 0.0.0.0 is all."
 )
+@keys_options
 def command(
-    port: int, timeout: float, form: str, save_dir: Path | None, hex_spacing: bool, listen: str
+    port: int,
+    timeout: float,
+    form: str,
+    save_dir: Path | None,
+    hex_spacing: bool,
+    listen: str,
+    keys_dir: Path | None,
+    acb: str,
 ) -> None:
     import asyncio
 
@@ -45,7 +54,8 @@ def command(
         raise click.BadParameter("it is empty; 0.0.0.0 is every address", param_hint="--listen")
     if save_dir:
         save_dir.mkdir(parents=True, exist_ok=True)
-    settings = Settings(Address("", listen.strip("[]"), port), timeout, form, save_dir, hex_spacing)
+    keys = load_keys(keys_dir, acb)
+    settings = Settings(Address("", listen.strip("[]"), port), timeout, form, save_dir, hex_spacing, keys)
     try:
         with suppress(KeyboardInterrupt):
             asyncio.run(Console(settings).run())

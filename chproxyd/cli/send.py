@@ -1,14 +1,33 @@
 import sys
-from contextlib import closing
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
+from chproxyd.cli._keys import keys_options, load_keys
 from chproxyd.cli._options import Seconds, files_argument, json_option
 from chproxyd.cli._output import Files, print_json
 
+if TYPE_CHECKING:
+    from chproxyd.protocol.gbcs.keys import Keys
 
-def _messages(files: Files, blocked: bool) -> list[tuple[str, bytes]]:
+
+def _counter(text: str) -> int:
+    """Decimal, even with leading zeros, or hex after 0x."""
+    from chproxyd.lab.signing import LAST_COUNTER
+
+    with suppress(ValueError):
+        if 0 <= (number := int(text, 16 if text.lower().startswith("0x") else 10)) <= LAST_COUNTER:
+            return number
+    raise ValueError(f"expected a whole number from 0 to {LAST_COUNTER}, got {text!r}")
+
+
+def _messages(
+    files: Files, blocked: bool, keys: "Keys | None", counter: int | None
+) -> list[tuple[str, bytes]]:
     from chproxyd.evidence.wholes import wholes
+    from chproxyd.lab.signing import protected_commands
     from chproxyd.protocol.capture import BLOCKED, TO_HUB, Happening, Passage
 
     records = [
@@ -16,13 +35,17 @@ def _messages(files: Files, blocked: bool) -> list[tuple[str, bytes]]:
         for r in files.records()
         if not isinstance(r, Happening) and getattr(r, "direction", TO_HUB) == TO_HUB
     ]
-    if not blocked:
+    if not (blocked or keys):
         return [(record.where, record.data) for record in records]
-    return [
-        (whole.source.where, whole.data)
+    chosen = [
+        whole
         for whole in wholes(records)
-        if whole.data and isinstance(whole.source, Passage) and whole.source.reason.startswith(BLOCKED)
+        if not blocked
+        or (whole.data and isinstance(whole.source, Passage) and whole.source.reason.startswith(BLOCKED))
     ]
+    if keys:
+        return list(protected_commands(chosen, keys, counter, files.complain))
+    return [(whole.source.where, whole.data) for whole in chosen]
 
 
 @click.command("send")
@@ -33,25 +56,49 @@ def _messages(files: Files, blocked: bool) -> list[tuple[str, bytes]]:
 )
 @click.option("--linger", type=Seconds(), default=0.3, help="How long to listen for alerts at the end.")
 @click.option("--blocked", is_flag=True, help="From a capture, send only the commands that a filter blocked.")
+@keys_options
+@click.option(
+    "--counter",
+    type=_counter,
+    metavar="N",
+    help="With --keys: renumber the commands from N, and protect them again.",
+)
 @json_option
 def command(
-    url: str, files: tuple[str, ...], timeout: float, linger: float, blocked: bool, as_json: bool
+    url: str,
+    files: tuple[str, ...],
+    timeout: float,
+    linger: float,
+    blocked: bool,
+    keys_dir: Path | None,
+    acb: str,
+    counter: int | None,
+    as_json: bool,
 ) -> None:
     """Act as GFI: send the messages in FILES to URL, and print the replies.
 
-    URL is tcp://HOST:PORT or udp://HOST:PORT. Exits 1 if a command gets no response.
+    URL is tcp://HOST:PORT or udp://HOST:PORT. With --keys, a pre-command is signed and given its MAC, and
+    each reply is checked. Exits 1 if a command gets no response, or a reply fails a check.
     """
     from chproxyd.config.address import Address
     from chproxyd.errors import explain
     from chproxyd.lab.client import Client
-    from chproxyd.protocol.gbcs.summary import describe
+    from chproxyd.lab.signing import checked
+    from chproxyd.protocol.gbcs.protection import missing
 
     def show(reply: bytes) -> None:
+        summary = checked(reply, keys)
         if as_json:
-            print_json(describe(reply).as_json() | {"hex": reply.hex().upper()})
+            print_json(summary.as_json() | {"hex": reply.hex().upper()})
             sys.stdout.flush()
         else:
-            click.echo(f"< {describe(reply).one_line()}\n{reply.hex().upper()}")
+            click.echo(f"< {summary.one_line()}\n{reply.hex().upper()}")
+        if keys and summary.message and summary.protection:
+            title = f"{summary.title} {summary.message.counter}"
+            for part in summary.protection.invalid:
+                source.complain(title, f"its {part} is invalid")
+            for part in missing(summary.message, acb):
+                source.complain(title, f"it has no {part}, so GFI would reject it", is_error=False)
 
     try:
         address = Address.parse(url)
@@ -59,8 +106,10 @@ def command(
             raise ValueError("expected tcp:// or udp://")
     except ValueError as error:
         raise click.BadParameter(str(error), param_hint="URL") from None
-    source = Files(files, progress=False)
-    messages = _messages(source, blocked)
+    if counter is not None and not keys_dir:
+        raise click.UsageError("--counter needs --keys, because a new counter needs a new signature and MAC")
+    keys, source = load_keys(keys_dir, acb), Files(files, progress=False)
+    messages = _messages(source, blocked, keys, counter)
     if source.failed:
         raise click.ClickException("nothing was sent")
     if not messages:
@@ -69,7 +118,7 @@ def command(
         with closing(Client(address, timeout, lambda why: source.complain(url, why))) as client:
             for where, data in messages:
                 if not as_json:
-                    click.echo(f"> {describe(data).one_line()}")
+                    click.echo(f"> {checked(data, keys).one_line()}")
                 if not client.exchange(data, show):
                     source.complain(where, f"no response within {timeout:g} s")
             client.linger(linger, show)

@@ -8,15 +8,20 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from chproxyd.config.address import Address
 from chproxyd.errors import explain
 from chproxyd.evidence.reader import Reader
 from chproxyd.lab.console_input import piped, typed
+from chproxyd.lab.signing import checked, completed
 from chproxyd.protocol import MAX_MESSAGE, ProtocolError, message_text, scpi
 from chproxyd.protocol.capture import TO_HUB, Happening
-from chproxyd.protocol.gbcs.summary import describe
+from chproxyd.protocol.gbcs.transfers import Transfers
 from chproxyd.protocol.text import printable
+
+if TYPE_CHECKING:
+    from chproxyd.protocol.gbcs.keys import Keys
 
 HELP = """Commands:
   h            Show this list.
@@ -36,6 +41,7 @@ class Settings:
     format: str
     save_dir: Path | None
     hex_spacing: bool
+    keys: "Keys | None" = None
 
 
 def say(text: str) -> None:
@@ -47,6 +53,7 @@ class Console:
         self._settings = settings
         self._seq = 0
         self._file_numbers = count()
+        self._transfers = Transfers()
 
     async def run(self) -> None:
         reader, self._writer = await self._accept()
@@ -104,7 +111,7 @@ class Console:
             say(f"Bad line from GFI, skipped: {line.why}")
             return
         seq, message = line
-        summary = describe(message)
+        summary = checked(message, self._settings.keys)
         say(f"Received #{seq}: {summary.one_line()}")
         say(self._as_text(seq, message))
         if folder := self._settings.save_dir:
@@ -112,6 +119,9 @@ class Console:
                 say(f"Saved as {self._save(folder, summary.title, seq, message)}")
             except OSError as error:
                 say(f"Not saved: {explain(error)}")
+        # A block has no protection of its own.
+        if self._settings.keys and summary.message and (whole := self._transfers.add(summary.message)):
+            say(f"The blocks make: {checked(whole, self._settings.keys).one_line()}")
 
     def _as_text(self, seq: int, message: bytes) -> str:
         if self._settings.format == "scpi":
@@ -176,11 +186,13 @@ class Console:
     async def _send(self, messages: list[tuple[int | None, bytes]]) -> None:
         if not all(0 < len(message) <= MAX_MESSAGE for _, message in messages):
             raise ValueError(f"a message must be from 1 to {MAX_MESSAGE} bytes")
-        for own_seq, message in messages:
+        keys = self._settings.keys
+        for own_seq, given in messages:
+            message = completed(given, keys, say) if keys else given
             seq = self._seq if own_seq is None else own_seq
             self._seq = seq + 1
             self._writer.write(scpi.encode(seq, message))
-            say(f"Sent #{seq}: {describe(message).one_line()}")
+            say(f"Sent #{seq}: {checked(message, keys).one_line()}")
             await self._writer.drain()
 
 
