@@ -6,7 +6,7 @@ from typing import NamedTuple
 from chproxyd.protocol import ProtocolError
 from chproxyd.protocol.cursor import Cursor, encode_length
 from chproxyd.protocol.dlms import axdr
-from chproxyd.protocol.dlms.scan import Token, scan
+from chproxyd.protocol.dlms.scan import MAX_WORK, Token, scan
 
 REQUEST, RESPONSE = b"\xd9", b"\xda"
 GET, SET, ACTION = 1, 2, 3
@@ -76,11 +76,11 @@ def read_count(cursor: Cursor, what: str) -> int:
 
 
 def _read_targets(cursor: Cursor) -> list[Target]:
-    targets = []
-    for _ in range(read_count(cursor, "request count")):
+    targets, count = [], read_count(cursor, "request count")
+    for _ in range(count):
         targets.append(target := read_target(cursor))
         if target.selector is not None:
-            scan(cursor)
+            scan(cursor, work=MAX_WORK // count)
     return targets
 
 

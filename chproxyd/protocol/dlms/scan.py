@@ -32,9 +32,9 @@ class Shape:
     size: int | None  # of one element, if that is fixed
 
 
-def scan(cursor: Cursor, count: int = 1, tokens: list[Token] | None = None) -> None:
+def scan(cursor: Cursor, count: int = 1, tokens: list[Token] | None = None, work: int = MAX_WORK) -> None:
     """Passes over `count` values. Those before any damage are left in `tokens`."""
-    data, at, limit, work = cursor.data, cursor.at, cursor.end, MAX_WORK
+    data, at, limit = cursor.data, cursor.at, cursor.end
     while count:
         work -= 1
         if work < 0:
