@@ -1,6 +1,7 @@
 """The fields of A-XDR values, named from a layout where one fits and by their types where none does."""
 
 import math
+import re
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from chproxyd.protocol.cursor import Cursor
 from chproxyd.protocol.dlms import axdr
 from chproxyd.protocol.dlms.scan import Shape, Token, read_shape, scan, unpack
 from chproxyd.protocol.fields import meanings, records
+from chproxyd.protocol.fields.cosem_classes import SCALER_UNIT
 from chproxyd.protocol.fields.cosem_objects import OBJECTS, obis_meaning
 from chproxyd.protocol.fields.layout import Layout
 from chproxyd.protocol.fields.tree import OfOctets, Tree, Value
@@ -18,6 +20,7 @@ from chproxyd.protocol.gbcs.content import is_protected
 _BY_TYPE = {tag: Layout(name) for tag, (name, _) in axdr.TYPES.items()}
 _NUMBERS = {tag: struct.Struct(code) for tag, (_, code) in axdr.TYPES.items() if code and code[-1] != "s"}
 _DATES: dict[int, OfOctets] = {25: meanings.cosem_clock, 26: meanings.cosem_date, 27: meanings.cosem_time}
+_SCALER_UNIT = re.compile(rb"\x02\x02\x0f.\x16", re.DOTALL)  # a structure of an Integer and an Enum
 _ANY_BITS = meanings.flags({})
 
 
@@ -42,7 +45,8 @@ class Values:
     def _add(self, token: Token, rest: Iterator[Token], layout: Layout | None, name: str) -> None:
         tree, (tag, at, start, end, size) = self.tree, token
         if layout is None or layout.tag not in (None, tag):
-            layout, name = _BY_TYPE[tag], ""
+            is_unit = tag == axdr.STRUCTURE and start > at and _SCALER_UNIT.match(tree.data, at)
+            layout, name = SCALER_UNIT if is_unit else _BY_TYPE[tag], ""
         name = name or layout.name
         if tag in _NUMBERS:
             (number,) = _NUMBERS[tag].unpack_from(tree.data, start)
