@@ -11,6 +11,9 @@ from chproxyd.protocol.gbcs.keys import AGREEMENT, SIGNING, Key, Keys, Pair
 from chproxyd.protocol.gbcs.message import COMMAND, MAC_SIZE, Message
 from chproxyd.protocol.gbcs.protection import ABSENT, INVALID, NO_KEY, VALID, Protection
 
+# This CS02b may be signed with the contingency key, which has no certificate.
+_BY_CONTINGENCY = 0x0109
+
 
 def check(data: bytes, message: Message, keys: Keys) -> Protection:
     """`message` was parsed from `data`. This never raises, and any thread may call it."""
@@ -57,6 +60,8 @@ def _check_signature(data: bytes, message: Message, keys: Keys) -> str:
         return ABSENT
     if signer(data, message, keys):
         return VALID
+    if (message.kind, message.code) == (COMMAND, _BY_CONTINGENCY):
+        return NO_KEY
     return INVALID if keys.of(message.originator, SIGNING) else NO_KEY
 
 
