@@ -47,6 +47,10 @@ class Framing(Configurable):
         """Gives what is being held, after `patience` seconds of silence or at the end of the stream."""
         return ()
 
+    def held(self) -> bytes | None:
+        """The bytes that have yet to come out as a message or noise, or None if the framing cannot say."""
+        return None
+
 
 def refuse_empty(message: bytes) -> None:
     if not message:

@@ -12,7 +12,8 @@ from annotated_types import Gt
 from chproxyd.protocol import MAX_MESSAGE, ProtocolError, Truncated
 from chproxyd.protocol.cursor import Cursor
 from chproxyd.protocol.framing import QUIET, Framing, Noise, Piece, Undeliverable, refuse_empty
-from chproxyd.protocol.framing.resync import CUT_OFF, MAX_TRIES, foreign_starts, is_whole, unfinished_start
+from chproxyd.protocol.framing.resync import MAX_TRIES, foreign_starts, is_whole, leftover, unfinished_start
+from chproxyd.protocol.framing.terminal import is_chatter
 from chproxyd.protocol.gbcs.message import START, read
 
 MAX_NOISE = 256
@@ -42,8 +43,11 @@ class Gbcs(Framing):
     def flush(self) -> list[Piece]:
         if self.patience() is None:
             rest, self._buffer = self._buffer, b""
-            return [Noise(rest, CUT_OFF)] if rest else []
+            return [leftover(rest)] if rest else []
         return self._scan(quiet=True)
+
+    def held(self) -> bytes:
+        return self._noise + self._buffer
 
     def _scan(self, quiet: bool) -> list[Piece]:
         pieces: list[Piece] = []
@@ -127,6 +131,9 @@ class Length(Framing):
         self._quiet = True
         return self._scan()
 
+    def held(self) -> bytes:
+        return self._buffer[self._at :]
+
     def _scan(self) -> list[Piece]:
         pieces: list[Piece] = []
         while (body := self._at + self._prefix) < len(buffer := self._buffer):
@@ -177,6 +184,9 @@ class Length(Framing):
             body, at = at + self._prefix, self._end(at)
             if at - body > MAX_MESSAGE:
                 return []
+            # Text can read as a length that fits by chance. A one-byte length is too often printable to tell.
+            if self._prefix > 1 and is_chatter(self._buffer[body - self._prefix : at]):
+                return []
             if at > body:
                 frames.append(self._buffer[body:at])
         if at != stop or not frames:
@@ -187,4 +197,4 @@ class Length(Framing):
     def _skip_to(self, stop: int) -> list[Piece]:
         noise = self._buffer[self._at : stop]
         self._buffer, self._at = self._buffer[stop:], 0
-        return [Noise(noise, CUT_OFF)] if noise else []
+        return [leftover(noise)] if noise else []

@@ -7,7 +7,8 @@ from cobs import cobs
 
 from chproxyd.protocol import MAX_MESSAGE
 from chproxyd.protocol.framing import QUIET, Framing, Noise, Piece, refuse_empty
-from chproxyd.protocol.framing.resync import CUT_OFF, is_whole, open_frame
+from chproxyd.protocol.framing.resync import is_whole, leftover, open_frame
+from chproxyd.protocol.framing.terminal import is_chatter
 from chproxyd.protocol.splitter import Overflow, Splitter
 
 MAX_FRAME = 2 * MAX_MESSAGE + 2
@@ -43,7 +44,10 @@ class Cobs(Framing):
         return pieces
 
     def flush(self) -> list[Piece]:
-        return [Noise(rest, CUT_OFF)] if (rest := self._splitter.take()) else []
+        return [leftover(rest)] if (rest := self._splitter.take()) else []
+
+    def held(self) -> bytes:
+        return bytes(self._splitter.pending)
 
 
 class Slip(Framing):
@@ -78,10 +82,14 @@ class Slip(Framing):
                 pieces += held
             elif isinstance(found[-1], bytes) and is_whole(found[-1]):
                 if held and self._peer_opens:
-                    held = [Noise(p, CUT_OFF) if isinstance(p, bytes) else p for p in held]
+                    held = [leftover(p) if isinstance(p, bytes) else p for p in held]
                 else:
                     self._peer_opens = self._opened
                 pieces += held + found
+            elif self._peer_opens and not self._opened and b"\n" in frame and is_chatter(frame):
+                pieces += [*held, Noise(frame)]
+                self._opened = True
+                continue
             else:
                 pieces += held
                 self._held = found
@@ -93,4 +101,8 @@ class Slip(Framing):
 
     def flush(self) -> list[Piece]:
         held, self._held = self._held, []
-        return [*held, Noise(rest, CUT_OFF)] if (rest := self._splitter.take()) else held
+        return [*held, leftover(rest)] if (rest := self._splitter.take()) else held
+
+    def held(self) -> bytes:
+        frames = (piece.data if isinstance(piece, Noise) else piece for piece in self._held)
+        return b"".join([*frames, self._splitter.pending])

@@ -4,9 +4,10 @@ import re
 from collections.abc import Callable, Iterator
 from itertools import islice
 
-from chproxyd.protocol import MAX_MESSAGE, ProtocolError
+from chproxyd.protocol import MAX_MESSAGE, ProtocolError, Truncated
 from chproxyd.protocol.cursor import Cursor
 from chproxyd.protocol.framing import Noise, Piece
+from chproxyd.protocol.framing.terminal import is_chatter
 from chproxyd.protocol.gbcs.message import MAC_SIZE, START, START_SIZE, read
 
 CUT_OFF = "a frame was cut off, or noise came before the next"
@@ -25,6 +26,11 @@ _SAMPLES = (
 )
 
 
+def leftover(data: bytes) -> Noise:
+    """Bytes that were never a whole frame: the hub's own text, or else a frame that was cut off."""
+    return Noise(data, "" if is_chatter(data) else CUT_OFF)
+
+
 def could_start(data: bytes) -> bool:
     return any(START.match(data[:START_SIZE] + sample[len(data) :]) for sample in _SAMPLES)
 
@@ -41,7 +47,16 @@ def is_whole(data: bytes) -> bool:
     return _end_of(data, 0) == len(data)
 
 
-def _is_single(data: bytes) -> bool:
+def is_unfinished(data: bytes) -> bool:
+    """Whether `data` is right for a message as far as it goes, and stops before the end."""
+    try:
+        read(Cursor(data))
+    except ProtocolError as error:
+        return isinstance(error, Truncated) and data[:1] in (b"\xdd", b"\xdf")
+    return False
+
+
+def is_single(data: bytes) -> bool:
     """A cut-off message and a whole one can add up to the right length by chance."""
     return is_whole(data) and not any(foreign_starts(data))
 
@@ -89,13 +104,13 @@ def open_frame(
         whole = decode(frame)
     except ValueError:
         whole = None
-    if whole is None or not _is_single(whole):
+    if whole is None or not is_single(whole):
         for start in islice(starts.finditer(frame, 1), MAX_TRIES):
             try:
                 message = decode(frame[start.start() :])
             except ValueError:
                 continue
-            if _is_single(message) and not (whole and _belongs(whole, message, padding)):
+            if is_single(message) and not (whole and _belongs(whole, message, padding)):
                 before = frame[: start.start()]
                 return [Noise(before, CUT_OFF if starts.match(before) else ""), message]
     if whole is None:
