@@ -1,0 +1,176 @@
+"""Recognises a shell's echo of the lines that were typed: whole, wrapped, interrupted or cut short."""
+
+import re
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from chproxyd.protocol.framing import Noise, Piece
+from chproxyd.protocol.framing.terminal import shared_start, squeeze, unsqueezed
+
+HEAD = 8  # characters that show where an echo starts
+SURE = 16  # characters that do not match by chance
+DISTINCT = 56  # a response in hex can begin with the same 40 characters as its command
+NARROWEST = 40  # no terminal wraps sooner
+MAX_AWAITED, MAX_AWAITED_SIZE = 1024, 4 << 20
+UNECHOED = 64  # lines that are kept for a hub that has never echoed
+MAX_BETWEEN = 8  # other lines, before an echo that has stopped is taken to have ended
+_HEX = re.compile(rb"[0-9A-Fa-f]*")
+
+
+class _Typed(NamedTuple):
+    line: bytes
+    text: bytes  # squeezed
+    head: bytes
+    drop: bool
+
+
+class _Heard(NamedTuple):
+    line: bytes
+    #: The line squeezed, behind the last `carried` characters of the line before.
+    text: bytes
+    carried: int
+    reply: re.Match[bytes] | None
+
+
+@dataclass
+class _Echo:
+    typed: _Typed
+    #: What came before the echo on its first line, such as a prompt.
+    before: bytes
+    echoed: int
+    #: Whether to warn if no more of it comes.
+    suspect: bool
+    between: int = 0
+
+    @property
+    def whole(self) -> bool:
+        return self.echoed == len(self.typed.text)
+
+
+class Echoes:
+    def __init__(self, repeats: bool = False) -> None:
+        """`repeats` is for a framing whose replies cannot be taken for a second echo of a line."""
+        self._repeats = repeats
+        self._awaited: deque[_Typed] = deque()
+        self._size = 0
+        # A line typed ahead is echoed by the terminal driver, and again by the line editor.
+        self._echoed: deque[_Typed] = deque(maxlen=8)
+        self._unfinished: _Echo | None = None
+        self._previous = b""
+
+    def expect(self, frame: bytes, drop: bool = True) -> None:
+        """Without `drop`, the echo is only watched, in case it comes back short."""
+        for line in frame.splitlines():
+            if text := squeeze(line):
+                self._awaited.append(_Typed(line, text, text[:HEAD], drop))
+                self._size += len(text)
+        while len(self._awaited) > MAX_AWAITED or self._size > MAX_AWAITED_SIZE:
+            self._forget()
+
+    def answered(self) -> None:
+        """Called with each message, to keep the search short where nothing is echoed."""
+        while len(self._awaited) > UNECHOED and not self._echoed:
+            self._forget()
+
+    def read(self, line: bytes, reply: re.Match[bytes] | None = None) -> tuple[bytes | None, list[Piece]]:
+        """What precedes the echo on a line that is to be dropped, else None; and any warning that is now due.
+
+        `reply` is what the `receive` pattern matched in the line.
+        """
+        earlier, oldest = self._unfinished, self._awaited[0] if self._awaited else None
+        if oldest and not (earlier or reply) and len(oldest.text) >= SURE and line.endswith(oldest.line):
+            self._heard(oldest)  # the usual case, by a quicker way
+            return (line[: -len(oldest.line)] if oldest.drop else None), []
+        text = squeeze(line)
+        if earlier and self._continues(earlier, text):
+            return (b"" if earlier.typed.drop else None), []
+        # A long prompt leaves room for only a few characters of the echo on its own line.
+        carried, self._previous = self._previous, text[1 - HEAD :]
+        warnings: list[Piece] = []
+        if echo := self._begins(_Heard(line, carried + text, len(carried), reply)):
+            if earlier and earlier.typed is not echo.typed:
+                warnings = self.settle()
+            self._unfinished, self._previous = None if echo.whole else echo, b""
+            return (echo.before if echo.typed.drop else None), warnings
+        if earlier:
+            earlier.between += 1
+            if earlier.between >= MAX_BETWEEN:
+                warnings, self._unfinished = self.settle(), None
+        return None, warnings
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether an echo has stopped short, so that `settle` would warn."""
+        return self._unfinished is not None and self._unfinished.suspect
+
+    def settle(self, arriving: bytes = b"") -> list[Piece]:
+        """The warning for an echo that has stopped short, unless the unended line `arriving` is more of it."""
+        echo = self._unfinished
+        if echo is None or not echo.suspect:
+            return []
+        echo.suspect = False
+        if (more := squeeze(arriving)) and echo.typed.text.startswith(more, echo.echoed):
+            return []
+        kept, typed = unsqueezed(echo.typed.line, echo.echoed), len(echo.typed.line)
+        why = f"the shell echoed only {kept} of the {typed} characters in a line, so it may have cut the command"
+        return [Noise(b"", why, f"max_line: {kept}", "short_echo")]
+
+    def _continues(self, echo: _Echo, text: bytes) -> bool:
+        for start in (echo.echoed, echo.echoed - 1):  # readline prints the character at the margin twice
+            same = shared_start(text, echo.typed.text[start : start + len(text)])
+            if same >= min(len(text), SURE) or (same >= HEAD and start + same == len(echo.typed.text)):
+                echo.echoed, echo.between = start + same, 0
+                if echo.whole:
+                    self._unfinished = None
+                return True
+        return False
+
+    def _begins(self, heard: _Heard) -> _Echo | None:
+        if echo := _find(self._awaited, heard):
+            self._heard(echo.typed)
+        elif self._repeats and not heard.reply and (echo := _find(self._echoed, heard)):
+            echo.suspect = False
+        return echo
+
+    def _heard(self, typed: _Typed) -> None:
+        self._awaited.remove(typed)
+        self._size -= len(typed.text)
+        self._echoed.append(typed)
+
+    def _forget(self) -> None:
+        self._size -= len(self._awaited.popleft().text)
+
+
+def _find(lines: Iterable[_Typed], heard: _Heard) -> _Echo | None:
+    """A whole echo if there is one, or else the start of the oldest line's."""
+    head, present, begun = b"", False, None
+    for typed in lines:
+        if typed.head != head:
+            head = typed.head
+            present = head in heard.text
+        if present and (echo := _echo_of(typed, heard)):
+            if echo.whole:
+                return echo
+            begun = begun or echo
+    return begun
+
+
+def _echo_of(typed: _Typed, heard: _Heard) -> _Echo | None:
+    line, text, carried, reply = heard
+    whole = text.endswith(typed.text)
+    at = len(text) - len(typed.text) if whole else text.find(typed.head)
+    if not text.startswith(typed.text[: min(DISTINCT, len(text) - at)], at):
+        return None
+    same = shared_start(typed.text, text[at:])
+    before = line[: unsqueezed(line, at - carried + 1) - 1] if at > carried else b""
+    if same < SURE and (at < carried or before[-1:].isalnum()):
+        return None
+    # A match that straddles the start of what was typed has the hub's own marker in it.
+    if reply and reply.start() < len(before) < reply.end():
+        return None
+    if not whole and len(line) < NARROWEST and _HEX.fullmatch(text, at):
+        return None
+    is_quoted = text.startswith(b"...", at + same)
+    return _Echo(typed, before, same, suspect=same >= SURE and not is_quoted)
