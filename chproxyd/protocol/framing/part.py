@@ -1,0 +1,89 @@
+"""The piece of a reply that one line holds, and the signs on that line that other output broke into it."""
+
+import re
+from dataclasses import dataclass
+
+from chproxyd.protocol.framing.digits import Encoding
+
+MAX_STRAY = 14  # digits that a log line can begin with, as in 2025-01-31 or 12:00:01
+SURE = 16  # a run of digits this long is no word
+
+_BREAKS_IN = re.compile(
+    rb"""[^\s"',;:)\]}|.] | \.\d | :.  # text that is stuck to the digits, and does not close them
+    | \s*\w?\s*[\[<(] [^\]>)]* [\]>)] \s*[A-Za-z<]  # a log line: a stamp in brackets, and then words
+    """,
+    re.VERBOSE,
+)
+_OFFSET = re.compile(rb"(?<![0-9A-Za-z.])(?:0x)?([0-9A-Fa-f]{4,8}):?\s+\Z")
+
+
+@dataclass(frozen=True)
+class Part:
+    line: bytes
+    digits: bytes
+    #: Where on the line the digits end.
+    end: int = 0
+    #: False for bare digits that the framing would not take for a message by themselves.
+    matched: bool = True
+    #: Whether the hub put its own marker, such as "GBCS RX:", in front.
+    marked: bool = False
+    #: Whether other output broke in on this line.
+    cut: bool = False
+    #: What the digits may be instead, where the text after them begins with digits of its own.
+    otherwise: tuple[bytes, ...] = ()
+    #: The position that a dump prints at the start of the line.
+    offset: bytes = b""
+    #: Whether other lines came between the previous part and this one.
+    apart: bool = False
+    #: The size that the line declares for the message, and what is wrong with the line if nothing mends it.
+    size: int | None = None
+    why: str = ""
+
+
+def part_at(encoding: Encoding, line: bytes, start: int, stop: int, closed: bool = False) -> Part | None:
+    """The digits in `line[start:stop]`. `closed` says that what follows them is the hub's own."""
+    text = line[start:stop]
+    after = b"" if closed else line[stop:]
+    digits, end = encoding.split(text, after)
+    if not digits:
+        return None
+    rest = (text + after)[end:].rstrip()
+    offset = _OFFSET.search(line, max(0, start - 16), start)
+    return Part(
+        line,
+        digits,
+        start + end,
+        cut=bool(_BREAKS_IN.match(rest)),
+        otherwise=_otherwise(encoding.digits_in(text), digits, rest),
+        offset=offset[1] if offset else b"",
+    )
+
+
+def _otherwise(longest: bytes, digits: bytes, rest: bytes) -> tuple[bytes, ...]:
+    """A log line begins with a word or a number: "E (12) wifi", "Debug" or "12:00:01"."""
+    if not rest or (rest.lstrip()[:1] in b"[<" and longest == digits):
+        return ()
+    sizes = range(len(longest), max(-1, len(longest) - MAX_STRAY - 1), -1)
+    return tuple(
+        longest[:size]
+        for size in sizes
+        if size != len(digits)
+        and (not (stray := longest[size:]) or stray.isalpha() or (stray.isdigit() and not rest[:1].isalpha()))
+    )
+
+
+def tail_in(encoding: Encoding, line: bytes) -> Part | None:
+    """Digits that may go on from an earlier line: at the start of this one, or at its end behind other output."""
+    first = part_at(encoding, line, 0, len(line))
+    if first and (len(first.digits) >= SURE or not first.cut):
+        return first
+    return last_run(encoding, line) or first
+
+
+def last_run(encoding: Encoding, line: bytes, start: int = 0) -> Part | None:
+    """A long run of digits that ends the line."""
+    runs = list(encoding.run.finditer(line, start))
+    part = (
+        part_at(encoding, line, runs[-1].start(), len(line)) if runs and runs[-1].end() == len(line) else None
+    )
+    return part if part and len(part.digits) >= SURE else None
