@@ -1,0 +1,245 @@
+"""Joins a reply that came in several parts, by the message's own lengths, and never passes on a fragment.
+
+A message that is too short for its own lengths is held for a moment. If nothing shows that other output broke
+into it, it is the hub's own malformed message, and is passed on as it came.
+"""
+
+from dataclasses import replace
+from itertools import accumulate
+
+from chproxyd.protocol import MAX_MESSAGE
+from chproxyd.protocol.framing import Noise, Piece
+from chproxyd.protocol.framing.digits import Encoding
+from chproxyd.protocol.framing.part import SURE, Part, tail_in
+from chproxyd.protocol.framing.resync import could_start, foreign_starts, is_unfinished, is_whole
+from chproxyd.protocol.gbcs.message import START, START_SIZE
+
+# Seconds of silence before the rest is given up: with no sign that more is coming, and with one.
+BRIEF, LONG = 0.3, 1.0
+MAX_PARTS, MAX_BETWEEN = 8192, 32
+SHORT_START = 12  # bytes of a message's start that do not come by chance
+MAX_WRAPPING = 72  # bytes of GBT and MAC headers, behind which a message's own start may come
+QUIETEN = "stop the hub's log output, with a startup line such as 'dmesg -n 1'"
+MULTILINE = "multiline: true"
+
+
+class Joiner:
+    def __init__(self, encoding: Encoding, multiline: bool = False) -> None:
+        self.encoding = encoding
+        self.parts: list[Part] = []
+        self._multiline = multiline
+        self._digits = b""
+        self._cut = False
+        self._doubtful: list[int] = []  # the parts whose digits may be otherwise
+        self._between = 0  # other lines since the latest part
+        self.tail_due = False  # a reply was given up, and its end may still come
+
+    def add(self, part: Part) -> list[Piece]:
+        if not self.parts:
+            return self._begin(part)
+        first = self.parts[0]
+        is_whole_message = part.matched and self.encoding.is_message(part.digits)
+        self._push(replace(part, apart=self._between > 0))
+        restart = self._restart()
+        message = self._sum()
+        if self._begins_another(part):
+            restart = restart or len(self.parts) - 1
+        elif message and not (restart and any(foreign_starts(message))):
+            return [] if self._may_go_on() else self.flush()
+        if is_whole_message and restart and self._cut:  # an alert, between the halves
+            self._pop(len(self.parts) - 1)
+            return self.whole(self.encoding.decode(part.digits))
+        if not restart and part.marked and not self._multiline and (first.cut or not self._is_short()):
+            restart = len(self.parts) - 1
+        if restart:
+            later = self._pop(restart)
+            return self.flush() + [piece for each in later for piece in self.add(each)]
+        self._between = 0
+        return [] if self._is_unfinished() else self.flush()
+
+    def whole(self, message: bytes) -> list[Piece]:
+        """Takes a message that is complete on its line. A reply that it broke into goes on waiting."""
+        self.tail_due = False
+        if not self.parts:
+            return [message]
+        return [*(self._interrupted() if self._cut and not self._sum() else self.flush()), message]
+
+    def other(self, line: bytes) -> list[Piece]:
+        """Takes a line that is no message by itself."""
+        if not self.parts:
+            return [Noise(line)]
+        if tail := tail_in(self.encoding, line):
+            tail = replace(tail, matched=False)
+            # A short number on a line by itself may also be the offset that ends a dump.
+            is_bare = not line.strip().isalpha() and self.encoding.run.fullmatch(line)
+            if (
+                len(tail.digits) >= SURE
+                or (is_bare and (self._cut or not self.parts[0].offset))
+                or self.would_complete(tail)
+            ):
+                return self.add(tail)
+        if not self._cut and not self._is_short():
+            return [*self.flush(), Noise(line)]
+        return [Noise(line), *self._interrupted()]
+
+    def would_complete(self, part: Part) -> bool:
+        self._push(part)
+        message = self._sum()
+        self._pop(len(self.parts) - 1)
+        return message is not None
+
+    def patience(self) -> float | None:
+        if not self.parts:
+            return None
+        expects_more = self._cut or self._between or self._multiline
+        return LONG if expects_more and self._sum() is None else BRIEF
+
+    def flush(self) -> list[Piece]:
+        if not self.parts:
+            return []
+        message, parts = self._sum(), self._pop(0)
+        self._between = 0
+        return self._joined(parts, message) if message else self._unjoined(parts)
+
+    def _begin(self, part: Part) -> list[Piece]:
+        tail_due, self.tail_due = self.tail_due, False
+        if tail_due and (self._multiline or not part.marked):
+            part = replace(part, cut=part.cut or not self.encoding.begins(part.digits))
+        self._push(replace(part, apart=False))
+        if self._sum():
+            return [] if self._may_go_on() else self.flush()
+        return [] if self._is_unfinished() else self.flush()
+
+    def _interrupted(self) -> list[Piece]:
+        self._between += 1
+        return self.flush() if self._between >= MAX_BETWEEN else []
+
+    def _push(self, part: Part) -> None:
+        if part.otherwise:
+            self._doubtful.append(len(self.parts))
+        self.parts.append(part)
+        self._digits += part.digits
+        self._cut |= part.cut
+
+    def _pop(self, keep: int) -> list[Part]:
+        """Removes and returns the parts after the first `keep`."""
+        parts, self.parts, self._doubtful, self._digits, self._cut = self.parts, [], [], b"", False
+        for part in parts[:keep]:
+            self._push(part)
+        return parts[keep:]
+
+    def _sum(self) -> bytes | None:
+        """The message, if the parts add up to exactly one."""
+        candidates = [self._digits]
+        # A word after the last part is never data. With two doubtful parts, the length could not say which is out.
+        doubtful = [at for at in self._doubtful if at < len(self.parts) - 1 or self.parts[at].cut]
+        if len(doubtful) == 1:
+            digits = [part.digits for part in self.parts]
+            before, after = b"".join(digits[: doubtful[0]]), b"".join(digits[doubtful[0] + 1 :])
+            candidates += [before + middle + after for middle in self.parts[doubtful[0]].otherwise]
+        size = self.parts[0].size
+        for digits_of_one in candidates:
+            try:
+                message = self.encoding.decode(digits_of_one)
+            except ValueError:
+                continue
+            if is_whole(message) if size is None else len(message) == size:
+                return message
+        return None
+
+    def _may_go_on(self) -> bool:
+        """Whether a log line's digits may have made up the length, so that the true end is still to come."""
+        last = self.parts[-1]
+        if last.cut and last.otherwise:
+            return True
+        return self._multiline and self._cut and bool(self._doubtful)
+
+    def _is_unfinished(self) -> bool:
+        if len(self._digits) > 2 * MAX_MESSAGE or len(self.parts) >= MAX_PARTS:
+            return False
+        if self._cut or self.parts[0].size is not None or self._is_short():
+            return True
+        if self._doubtful and self.encoding.begins(self._digits):
+            return True
+        return self._multiline and not self._ends_short()
+
+    def _is_short(self) -> bool:
+        return is_unfinished(self.encoding.decode_start(self._digits))
+
+    def _ends_short(self) -> bool:
+        return len(self.parts) > 1 and len(self.parts[-1].digits) < len(self.parts[-2].digits)
+
+    def _begins_another(self, part: Part) -> bool:
+        """The first line of the next dump is just the size to make up for a line that was lost."""
+        data = self.encoding.decode_start(part.digits[: 2 * START_SIZE])
+        can_be_nested = len(self._digits) - len(part.digits) < 2 * MAX_WRAPPING
+        return len(data) >= SHORT_START and could_start(data) and not can_be_nested
+
+    def _restart(self) -> int:
+        """The first of the latest parts with which another message begins, or 0."""
+        later = b""
+        for at in range(len(self.parts) - 1, 0, -1):
+            later = self.parts[at].digits + later
+            if START.match(data := self.encoding.decode_start(later)):
+                before = self.encoding.decode_start(self._digits[: -len(later)])
+                if not before or len(before) in foreign_starts(before + data):
+                    return at
+            if len(later) - len(self.parts[-1].digits) > 2 * START_SIZE:
+                break
+        return 0
+
+    def _joined(self, parts: list[Part], message: bytes) -> list[Piece]:
+        if len(message) > MAX_MESSAGE or not any(part.matched for part in parts):
+            return self._unjoined(parts)
+        if len(parts) == 1 or self._multiline or self._was_broken(parts):
+            return [message]
+        why = f"a reply came as {len(parts)} lines, and each went to GFI as a message of its own"
+        return [*self._unjoined(parts), Noise(parts[0].line, why, MULTILINE, "split_reply")]
+
+    def _was_broken(self, parts: list[Part]) -> bool:
+        """Whether anything shows that the parts are not simply the hub's messages, one to a line."""
+        if not self._multiline and any(part.otherwise and not part.marked for part in parts[:-1]):
+            return True
+        return any(
+            part.cut or not part.matched or (part.apart and (self._multiline or not part.marked))
+            for part in parts
+        )
+
+    def _unjoined(self, parts: list[Part]) -> list[Piece]:
+        lines = b"\n".join(part.line for part in parts)
+        if not any(part.matched for part in parts):
+            return [Noise(part.line) for part in parts]
+        if self._was_broken(parts):
+            self.tail_due = len(parts) == 1 or self._multiline
+            why = "other output cut into a reply, and the pieces do not add up, so GFI was sent nothing"
+            return [Noise(lines, why, QUIETEN, "cut_reply")]
+        if not self._multiline:
+            return [self._alone(part.line, part.digits, part.why) for part in parts]
+        if _has_lost_a_line(parts, self.encoding):
+            return [
+                Noise(lines, "a line of a reply is missing, so GFI was sent nothing", QUIETEN, "cut_reply")
+            ]
+        return [self._alone(lines, b"".join(part.digits for part in parts))]
+
+    def _alone(self, line: bytes, digits: bytes, why: str = "") -> Piece:
+        try:
+            message = self.encoding.decode(digits)
+        except ValueError:
+            return Noise(line, why or f"what matched is not {self.encoding.name}")
+        if len(message) > MAX_MESSAGE:
+            why = f"too long: a message is at most {MAX_MESSAGE} bytes"
+        return Noise(line, why) if why else message
+
+
+def _has_lost_a_line(parts: list[Part], encoding: Encoding) -> bool:
+    """A dump shows it by its offsets, or by stopping at the end of a full line."""
+    data = encoding.decode_start(b"".join(part.digits for part in parts))
+    if len(parts) > 1 and len(parts[-1].digits) == len(parts[-2].digits) and is_unfinished(data):
+        return True
+    if not all(part.offset for part in parts) or int(parts[0].offset, 16):
+        return False
+    sizes = (len(encoding.decode_start(part.digits)) for part in parts)
+    return any(
+        part.offset.lstrip(b"0").lower() not in (b"%x" % at, b"%d" % at, b"%o" % at)
+        for part, at in zip(parts[1:], accumulate(sizes), strict=False)
+    )
