@@ -122,8 +122,7 @@ def test_an_endless_frame_is_not_kept(make):
     framing = make()
     noise = [piece for _ in range(40) for piece in framing.feed(b"\xf1" * 65536)]
     assert noise
-    held = [getattr(value, "pending", value) for value in vars(framing).values()]
-    assert sum(len(value) for value in held if isinstance(value, bytes | bytearray)) < 300_000
+    assert len(framing.held()) < 400_000
     assert receive(framing, make().encode(alert()) + make().encode(response()))[-1] == response()
 
 
@@ -181,3 +180,26 @@ def test_a_remark_that_quotes_the_command_is_not_a_reply(name):
     assert receive(
         framing, b"Sending " + sent + b"TX:" + sent + b"RX: " + FRAMINGS[name]().encode(response())
     ) == [response()]
+
+
+@every_framing
+@pytest.mark.parametrize("step", [None, 1])
+def test_chatter_is_neither_a_message_nor_a_bad_frame(make, step):
+    framing, chatter = make(), b"[ 1.5] \x1b[32mradio\x1b[0m: 21 \xc2\xb0C\r\n"
+    wire = chatter + make().encode(response()) + chatter * 3 + make().encode(alert()) + chatter
+    step = step or len(wire)
+    pieces = [piece for at in range(0, len(wire), step) for piece in framing.feed(wire[at : at + step])]
+    for _ in range(3):
+        pieces += framing.flush()
+    assert [piece for piece in pieces if not isinstance(piece, Noise) or piece.why] == [response(), alert()]
+
+
+def test_length_does_not_read_text_as_a_length_that_happens_to_fit():
+    assert receive(Length.create(), b"\r\n" + b"." * 0x0D0A) == []
+
+
+@every_framing
+def test_it_says_what_it_is_holding(make):
+    framing, frame = make(), make().encode(response())
+    assert framing.feed(frame[:30]) == [] and framing.held() in (frame[:30], frame[1:30])
+    assert framing.feed(frame[30:]) == [response()] and framing.held() == b""

@@ -1,105 +1,62 @@
-"""Framings that put one message on a line of text."""
+"""Framings that put a message on a line of text."""
 
 import re
-from base64 import b64decode, b64encode
-from collections import deque
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import replace
 
-from chproxyd.protocol import MAX_MESSAGE, ProtocolError, scpi
-from chproxyd.protocol.framing import Framing, Noise, Piece, refuse_empty
-from chproxyd.protocol.framing.resync import CUT_OFF, open_frame
-from chproxyd.protocol.options import OptionError
-from chproxyd.protocol.splitter import Overflow, Splitter
+from chproxyd.protocol import ProtocolError, scpi
+from chproxyd.protocol.framing import Noise, Piece, refuse_empty
+from chproxyd.protocol.framing.digits import HEX
+from chproxyd.protocol.framing.line_reader import MAX_LINE, NEWLINES, LimitOption, LineOptions, Lines
+from chproxyd.protocol.framing.part import Part, part_at
+from chproxyd.protocol.framing.resync import open_frame
+from chproxyd.protocol.framing.template import CARRIERS, fill
+from chproxyd.protocol.framing.terminal import CONTROLS, without_escapes
+from chproxyd.protocol.framing.text import Text
 
-MAX_LINE = 3 * MAX_MESSAGE + 1024  # spaced hex, and a prompt
-NEWLINES = {"crlf": b"\r\n", "lf": b"\n", "cr": b"\r"}
+__all__ = ["MAX_LINE", "NEWLINES", "Base64", "Hex", "Lines", "Scpi", "Text", "fill", "without_escapes"]
 
-_ESCAPES = re.compile(rb"\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b]*(?:\x07|\x1b\\)|[()][0-9A-B]|[=>])")
-
-
-def without_escapes(text: bytes) -> bytes:
-    """Removes a terminal's colour and cursor codes."""
-    return _ESCAPES.sub(b"", text) if b"\x1b" in text else text
-
-
-def fill(template: str, message: bytes, seq: int) -> str:
-    return template.format(
-        hex=message.hex().upper(), base64=b64encode(message).decode(), length=len(message), seq=seq
-    )
-
-
-def _from_hex(digits: bytes) -> bytes:
-    return bytes.fromhex(digits.decode("ascii"))
-
-
-def _from_base64(text: bytes) -> bytes:
-    return b64decode(text.strip(), validate=True)
-
-
-# For each encoding: its decoder, and how a GBCS message begins in it.
-_ENCODINGS = {
-    "hex": (_from_hex, re.compile(rb"(?=DF ?09|DD ?0[09])", re.IGNORECASE)),
-    "base64": (_from_base64, re.compile(rb"3wk|3Qk|3QAAAAAAA")),
-}
-
-
-@dataclass(kw_only=True)
-class LineOptions:
-    newline: Literal["crlf", "lf", "cr"] = "crlf"
-
-
-class Lines(Framing):
-    """Lines end in CR, LF or both."""
-
-    def __init__(self) -> None:
-        self._splitter = Splitter(MAX_LINE)
-        self._seq = -1
-        self._commands: deque[bytes] = deque(maxlen=8)
-
-    def feed(self, data: bytes) -> list[Piece]:
-        pieces: list[Piece] = []
-        for line in self._splitter.feed(data.replace(b"\r", b"\n")):
-            if isinstance(line, Overflow):
-                pieces.append(Noise(b"", str(line)))
-            elif line and (line := without_escapes(line)).strip():
-                found = self._read(line)
-                pieces += [Noise(line)] if self._quotes_command(found) else found
-        return pieces
-
-    def _quotes_command(self, found: list[Piece]) -> bool:
-        """Whether a line is a remark such as "Sending DF09...", rather than a message behind noise."""
-        if len(found) != 2 or not isinstance(before := found[0], Noise) or found[1] not in self._commands:
-            return False
-        return bool(re.search(rb"(?:\w |[:=] ?)\Z", before.data))
-
-    def flush(self) -> list[Piece]:
-        return self.feed(b"\n")
-
-    def _read(self, line: bytes) -> list[Piece]:
-        return [Noise(line)]
+_SCPI_FIELDS = re.compile(rb"GBCS:DATA#[-+]?\d{1,64}:(\d{1,5}):", re.IGNORECASE)
+_MAC_ADDRESS = 8  # bytes with colons or commas that are more likely an address or a time than a message
 
 
 class Scpi(Lines):
     """GFI's own GBCS:DATA lines."""
 
     name = "scpi"
+    Options = LimitOption
 
     def encode(self, message: bytes) -> bytes:
+        frame = self._typed(message, scpi.encode(self._seq + 1, message))
         self._seq += 1
-        self._commands.append(message)
-        return scpi.encode(self._seq, message)
+        return frame
+
+    def _whole(self, line: bytes) -> bytes | None:
+        try:
+            return scpi.decode(line)[1]
+        except ProtocolError:
+            return None
 
     def _read(self, line: bytes) -> list[Piece]:
+        start = line.upper().rfind(scpi.HEADER)
+        if start < 0:
+            return self._joiner.other(line)
+        before = line[:start]
+        if (earlier := before.upper().rfind(scpi.HEADER)) >= 0:
+            return self._decode(before[earlier:], cut=True) + self._decode(line[start:])
+        return [Noise(before), *self._decode(line[start:])] if before.strip() else self._decode(line[start:])
+
+    def _decode(self, line: bytes, cut: bool = False) -> list[Piece]:
+        text = line.translate(None, CONTROLS)
         try:
-            return [scpi.decode(line)[1]]
+            return self._joiner.whole(scpi.decode(text)[1])
         except ProtocolError as error:
             why = str(error)
-        start = line.upper().rfind(scpi.HEADER)
-        if start <= 0:
-            return [Noise(line, why if start == 0 else "")]
-        before = line[:start]
-        return [Noise(before, CUT_OFF if scpi.HEADER in before.upper() else ""), *self._read(line[start:])]
+        if not (fields := _SCPI_FIELDS.match(text)):
+            return [Noise(line, why)]
+        part = part_at(HEX, text, fields.end(), len(text)) or Part(text, b"")
+        return self._joiner.flush() + self._join(
+            replace(part, marked=True, size=int(fields[1]), why=why), cut
+        )
 
 
 class Hex(Lines):
@@ -110,77 +67,49 @@ class Hex(Lines):
 
     def encode(self, message: bytes) -> bytes:
         refuse_empty(message)
-        self._commands.append(message)
-        return fill(f"{{{self.name}}}", message, 0).encode() + NEWLINES[self.options.newline]
+        return self._typed(message, CARRIERS[self.name](message).encode() + NEWLINES[self.options.newline])
+
+    def _whole(self, line: bytes) -> bytes | None:
+        return self._joiner.encoding.message_in(line)
 
     def _read(self, line: bytes) -> list[Piece]:
-        return open_frame(line, *_ENCODINGS[self.name])
+        encoding, text = self._joiner.encoding, line.translate(None, CONTROLS)
+        for each in dict.fromkeys((line, text)):
+            match open_frame(each, encoding.decode, encoding.starts):
+                case [Noise() as before, bytes() as message]:
+                    earlier = self._read_digits(before.data, cut=True) if before.why else [before]
+                    return earlier + self._joiner.whole(message)
+        is_garbage = line[0] in CONTROLS and not (self._joiner.parts or encoding.starts.match(text))
+        return [Noise(line)] if is_garbage or not text.strip() else self._read_digits(text)
+
+    def _read_digits(self, line: bytes, cut: bool = False) -> list[Piece]:
+        encoding = self._joiner.encoding
+        part = part_at(encoding, line, 0, len(line))
+        if part and (encoding.begins(part.digits) or self._is_bare(line, part)):
+            return self._join(part, cut)
+        if self._joiner.parts or not (start := encoding.starts.search(line)):
+            return self._joiner.other(line)
+        # Behind other text, the start of a message counts only if the rest of it follows.
+        part = part_at(encoding, line, start.start(), len(line))
+        if part is None or encoding.is_message(part.digits):
+            return [Noise(line)]
+        return self._join(replace(part, matched=part.cut))
+
+    def _is_bare(self, line: bytes, part: Part) -> bool:
+        """Whether a line that does not start as GBCS is nothing but digits, and so a message or a part of one."""
+        encoding = self._joiner.encoding
+        try:
+            encoding.decode(line)
+        except ValueError:
+            is_long = len(part.digits) > 2 * _MAC_ADDRESS or line.lstrip().startswith(b"0x")
+            whole_bytes = len(part.digits) % encoding.group == 0
+            return (
+                whole_bytes and (is_long or bool(self._joiner.parts)) and bool(encoding.run.fullmatch(line))
+            )
+        return True
 
 
 class Base64(Hex):
     """A line of Base64."""
 
     name = "base64"
-
-
-class Text(Lines):
-    """A debug shell's own command, and a pattern for its output."""
-
-    name = "text"
-
-    @dataclass
-    class Options(LineOptions):
-        receive: str
-        send: str = "{hex}"
-
-        def __post_init__(self) -> None:
-            try:
-                carries = fill(self.send, b"\0", 0) != fill(self.send, b"\1", 0)
-            except (KeyError, IndexError, ValueError, AttributeError, TypeError) as error:
-                why = f"cannot use {error}: the fields are {{hex}}, {{base64}}, {{length}} and {{seq}}"
-                why += ", and any other brace is written twice"
-                raise OptionError("send", why) from None
-            if not carries:
-                raise OptionError("send", "expected {hex} or {base64} in it, to carry the message")
-            try:
-                groups = re.compile(self.receive.encode()).groupindex
-            except re.error as error:
-                raise OptionError("receive", f"expected a regular expression: {error}") from None
-            if not groups.keys() & _ENCODINGS:
-                raise OptionError("receive", "expected a group (?P<hex>...) or (?P<base64>...) in it")
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._pattern = re.compile(self.options.receive.encode())
-        self._sent: deque[bytes] = deque(maxlen=64)
-
-    def encode(self, message: bytes) -> bytes:
-        self._seq += 1
-        text = fill(self.options.send, message, self._seq).encode()
-        self._sent.extend(line.strip() for line in text.splitlines() if line.strip())
-        return text if text.endswith((b"\r", b"\n")) else text + NEWLINES[self.options.newline]
-
-    def _read(self, line: bytes) -> list[Piece]:
-        found = self._pattern.search(line)
-        if self._is_echo(line.rstrip(), found):
-            return []
-        group = found and next((name for name in _ENCODINGS if found.groupdict().get(name)), None)
-        if not found or not group:
-            return [Noise(line)]
-        marker = line[found.start() : found.start(group)].strip()
-        again = line.rfind(marker, found.start(group)) if len(marker) > 2 else -1
-        if again > 0 and self._pattern.search(line[again:]):
-            return [Noise(line[:again], CUT_OFF), *self._read(line[again:])]
-        return [
-            Noise(line, piece.why or f"what matched is not {group}") if isinstance(piece, Noise) else piece
-            for piece in open_frame(found[group], *_ENCODINGS[group])
-        ]
-
-    def _is_echo(self, line: bytes, found: re.Match[bytes] | None) -> bool:
-        for sent in self._sent:
-            # A match that straddles the start of what was sent has the hub's own marker in it.
-            at = len(line) - len(sent)
-            if line.endswith(sent) and not (found and found.start() < at < found.end()):
-                self._sent.remove(sent)
-                return True
-        return False

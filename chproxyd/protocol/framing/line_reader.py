@@ -1,0 +1,143 @@
+"""What the framings that use lines share: the limit on a line, the echo, and the joining of replies."""
+
+import re
+from collections import deque
+from dataclasses import dataclass, replace
+from typing import Annotated, Literal
+
+from annotated_types import Gt
+
+from chproxyd.protocol import MAX_MESSAGE
+from chproxyd.protocol.framing import Framing, Noise, Piece, Undeliverable
+from chproxyd.protocol.framing.digits import ENCODINGS, HEX
+from chproxyd.protocol.framing.echo import Echoes
+from chproxyd.protocol.framing.joiner import Joiner
+from chproxyd.protocol.framing.part import Part, last_run, part_at
+from chproxyd.protocol.framing.template import longest_line
+from chproxyd.protocol.framing.terminal import without_escapes
+from chproxyd.protocol.splitter import Overflow, Splitter
+
+MAX_LINE = 6 * MAX_MESSAGE + 1024  # "0xDF, " for each byte, and a prompt
+NEWLINES = {"crlf": b"\r\n", "lf": b"\n", "cr": b"\r"}
+ECHO_PATIENCE = 0.5
+
+# A control byte or a cursor code among the digits. A colour code is the hub's own, and does no harm.
+_DISTURBED = re.compile(rb"\w ?(?:[\x00-\x08\x0e-\x1a\x7f]|\x1b\[[0-?]*[@-ln-~]|\x1b[78DEM])+ ?\w")
+
+
+@dataclass(kw_only=True)
+class LimitOption:
+    max_line: Annotated[int, Gt(0)] | None = None
+
+
+@dataclass(kw_only=True)
+class LineOptions(LimitOption):
+    newline: Literal["crlf", "lf", "cr"] = "crlf"
+    multiline: bool = False
+
+
+class Lines(Framing):
+    """Lines end in CR, LF or both."""
+
+    def __init__(self) -> None:
+        self._splitter = Splitter(MAX_LINE)
+        self._seq = -1
+        self._max_line: int | None = getattr(self.options, "max_line", None)
+        self._joiner = Joiner(
+            ENCODINGS.get(getattr(self, "name", ""), HEX), getattr(self.options, "multiline", False)
+        )
+        self._commands: deque[bytes] = deque(maxlen=8)
+        self._echoes = Echoes()
+        self._drops_echo = False
+        # Until an echo is to be dropped, frames are compared only with lines that are not whole messages.
+        self._unwatched: deque[bytes] = deque(maxlen=8)
+        self._raw = b""  # the line being read, with its escapes
+
+    def expect_echo(self, typed: bytes) -> None:
+        """Drops the echo of these lines when it comes."""
+        if self._unwatched and self._unwatched[-1] == typed:
+            self._unwatched.pop()
+        self._drops_echo = True
+        self._echoes.expect(typed)
+
+    def feed(self, data: bytes) -> list[Piece]:
+        pieces: list[Piece] = []
+        for raw in self._splitter.feed(data.replace(b"\r", b"\n")):
+            if isinstance(raw, Overflow):
+                pieces.append(Noise(b"", str(raw)))
+            elif raw and (line := without_escapes(raw)).strip():
+                self._raw = raw
+                pieces += self._take(line)
+        return pieces
+
+    def patience(self) -> float | None:
+        if self._echoes.in_doubt:
+            return ECHO_PATIENCE
+        return self._joiner.patience() if self._joiner.parts else None
+
+    def flush(self) -> list[Piece]:
+        if self._echoes.in_doubt:
+            return self._echoes.settle(without_escapes(bytes(self._splitter.pending)))
+        if not self._joiner.parts:  # so this is the end of the stream
+            return self.feed(b"\n") + self._joiner.flush()
+        # The last part may have no line ending. A prompt, or the start of the next reply, is left to wait for its own.
+        last = self._last_part(without_escapes(bytes(self._splitter.pending)))
+        ended = self.feed(b"\n") if last and self._joiner.would_complete(last) else []
+        return ended + self._joiner.flush()
+
+    def held(self) -> bytes:
+        return b"\n".join([*(part.line for part in self._joiner.parts), self._splitter.pending])
+
+    def _typed(self, message: bytes, frame: bytes) -> bytes:
+        if self._max_line:
+            self._refuse_long(frame, "")
+        self._commands.append(message)
+        self._unwatched.append(frame)
+        return frame
+
+    def _refuse_long(self, frame: bytes, cure: str) -> None:
+        if self._max_line and (size := longest_line(frame)) > self._max_line:
+            raise Undeliverable(
+                f"its line would be {size} characters, and max_line is {self._max_line}{cure}"
+            )
+
+    def _take(self, line: bytes) -> list[Piece]:
+        if not (self._drops_echo or self._joiner.parts) and (message := self._whole(line)) is not None:
+            self._joiner.tail_due = False
+            return [message]
+        while self._unwatched:
+            self._echoes.expect(self._unwatched.popleft(), drop=False)
+        before_echo, warnings = self._echoes.read(line)
+        if before_echo is not None:
+            return warnings
+        self._echoes.answered()
+        found = self._read(line)
+        return warnings + ([Noise(line)] if self._quotes_command(found) else found)
+
+    def _quotes_command(self, found: list[Piece]) -> bool:
+        """Whether a line is a remark such as "Sending DF09...", rather than a message behind noise."""
+        if len(found) != 2 or not isinstance(before := found[0], Noise) or found[1] not in self._commands:
+            return False
+        return bool(re.search(rb"(?:\w |[:=] ?)\Z", before.data))
+
+    def _whole(self, line: bytes) -> bytes | None:
+        """The quick way, for a line that is a message and nothing else."""
+        return None
+
+    def _read(self, line: bytes) -> list[Piece]:
+        return [Noise(line)]
+
+    def _last_part(self, line: bytes) -> Part | None:
+        return part_at(self._joiner.encoding, line, 0, len(line))
+
+    def _join(self, part: Part, cut: bool = False) -> list[Piece]:
+        encoding = self._joiner.encoding
+        if cut or ((self._joiner.parts or encoding.begins(part.digits)) and _DISTURBED.search(self._raw)):
+            part = replace(part, cut=True)
+        pieces = self._joiner.add(part)
+        # A log line with no ending of its own leaves the rest of the reply on the same line.
+        if part.cut and self._joiner.parts and (tail := last_run(encoding, part.line, part.end)):
+            tail = replace(tail, matched=False)
+            if self._joiner.would_complete(tail):
+                pieces += self._joiner.add(tail)
+        return pieces

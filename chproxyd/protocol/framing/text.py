@@ -1,0 +1,150 @@
+"""The framing for a debug shell: a command from a template, and a pattern for the reply."""
+
+import re
+from dataclasses import dataclass, replace
+
+from chproxyd.protocol.framing import Noise, Piece
+from chproxyd.protocol.framing.digits import ENCODINGS, HEX
+from chproxyd.protocol.framing.echo import Echoes
+from chproxyd.protocol.framing.joiner import Joiner
+from chproxyd.protocol.framing.line_reader import NEWLINES, LineOptions, Lines
+from chproxyd.protocol.framing.part import Part, part_at
+from chproxyd.protocol.framing.resync import CUT_OFF, open_frame
+from chproxyd.protocol.framing.template import carries, fill, in_parts, longest_line
+from chproxyd.protocol.framing.terminal import CONTROLS
+from chproxyd.protocol.options import OptionError
+
+MAX_MARKER = 80
+_MORE_HEX = re.compile(rb"[:,] ?[0-9A-Fa-f]{2}[:,]|[xX][0-9A-Fa-f]")
+
+
+class Text(Lines):
+    """A debug shell's own command, and a pattern for its output."""
+
+    name = "text"
+
+    @dataclass
+    class Options(LineOptions):
+        receive: str
+        send: str = "{hex}"
+        send_part: str | None = None
+
+        def __post_init__(self) -> None:
+            in_send = carries("send", self.send)
+            if self.send_part is None and not in_send:
+                raise OptionError("send", "expected {hex} or {base64} in it, to carry the message")
+            if self.send_part is not None and not carries("send_part", self.send_part):
+                raise OptionError(
+                    "send_part", "expected {hex} or {base64} in it, to carry a part of the message"
+                )
+            if self.send_part is not None and self.max_line is None:
+                raise OptionError("send_part", "it needs max_line, the longest line that the shell takes")
+            for key, template in (("send", self.send), ("send_part", self.send_part or "")):
+                if (
+                    self.max_line
+                    and (size := longest_line(fill(template, b"\0", 0).encode())) > self.max_line
+                ):
+                    raise OptionError("max_line", f"{key} needs {size} characters for one byte of a message")
+            try:
+                groups = re.compile(self.receive.encode()).groupindex
+            except re.error as error:
+                raise OptionError("receive", f"expected a regular expression: {error}") from None
+            if not groups.keys() & ENCODINGS:
+                raise OptionError("receive", "expected a group (?P<hex>...) or (?P<base64>...) in it")
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._pattern = re.compile(self.options.receive.encode())
+        self._groups = [name for name in ENCODINGS if name in self._pattern.groupindex]
+        self._joiner = Joiner(ENCODINGS[self._groups[0]], self.options.multiline)
+        self._echoes = Echoes(repeats=True)
+        self._send_carries = carries("send", self.options.send)
+        self._unmatched = b""  # the start of the latest line, if `receive` did not match it
+
+    def encode(self, message: bytes) -> bytes:
+        options, seq = self.options, self._seq + 1
+        frame = self._ended(fill(options.send, message, seq))
+        if self._max_line and options.send_part is None:
+            self._refuse_long(frame, ": set send_part to send it in parts")
+        elif self._max_line and (longest_line(frame) > self._max_line or not self._send_carries):
+            commands = in_parts(options.send_part, options.send, message, seq, self._max_line)
+            frame = b"".join(map(self._ended, commands))
+        self._seq = seq
+        self._echoes.expect(frame)
+        return frame
+
+    def _ended(self, command: str) -> bytes:
+        text = command.encode()
+        return text if text.endswith((b"\r", b"\n")) else text + NEWLINES[self.options.newline]
+
+    def _take(self, line: bytes) -> list[Piece]:
+        # A NUL or XON can land anywhere; but a pattern may also ask for a control byte, such as STX.
+        found = self._pattern.search(line.translate(None, CONTROLS)) or self._pattern.search(line)
+        before_echo, warnings = self._echoes.read(found.string if found else line, found)
+        if before_echo is None:
+            return warnings + (self._reply(found) if found else self._other(line))
+        # The echo of a line that was typed ahead can land inside a reply.
+        part = self._start_of_reply(before_echo) if found else None
+        return warnings + self._join(part, cut=True) if part else warnings
+
+    def _other(self, line: bytes) -> list[Piece]:
+        """A log line may have landed in the marker, or just after it."""
+        previous, self._unmatched = self._unmatched, line[:MAX_MARKER]
+        if not self._joiner.parts and self._joiner.encoding.starts.search(line, 0, MAX_MARKER):
+            for size in range(1, len(previous) + 1):
+                if (part := self._start_of_reply(previous[:size] + line, size)) and part.marked:
+                    return self._join(part, cut=True)
+        return self._joiner.other(line)
+
+    def _start_of_reply(self, line: bytes, after: int = 0) -> Part | None:
+        encoding, found = self._joiner.encoding, self._pattern.search(line)
+        part = self._part(found) if found and found.start(encoding.name) >= after else None
+        return part if part and encoding.begins(part.digits) else None
+
+    def _reply(self, found: re.Match[bytes], cut: bool = False) -> list[Piece]:
+        line, self._unmatched = found.string, b""
+        group = next(filter(found.group, self._groups), None)
+        if group is None:
+            return self._joiner.other(line)
+        self._echoes.answered()
+        marker = line[found.start() : found.start(group)].strip()
+        again = line.rfind(marker, found.start(group)) if len(marker) > 2 else -1
+        if again > 0 and not cut and (later := self._pattern.search(line[again:])):
+            first = self._pattern.search(line[:again])
+            earlier = self._reply(first, cut=True) if first else [Noise(line[:again], CUT_OFF)]
+            return earlier + self._reply(later)
+        if group == self._joiner.encoding.name:
+            return self._read_group(found, cut)
+        # The pattern has a group of each kind.
+        earlier, self._joiner = self._joiner.flush(), Joiner(ENCODINGS[group], self.options.multiline)
+        return earlier + self._read_group(found, cut)
+
+    def _read_group(self, found: re.Match[bytes], cut: bool) -> list[Piece]:
+        encoding, line = self._joiner.encoding, found.string
+        digits, after = found[encoding.name], line[found.end() :]
+        if not (self._joiner.parts or after.strip()) and (message := encoding.message_in(digits)):
+            return self._joiner.whole(message)
+        why = f"what matched is not {encoding.name}"
+        match open_frame(digits, encoding.decode, encoding.starts):
+            case [Noise() as before, bytes() as message]:
+                return [Noise(line, before.why or why), *self._joiner.whole(message)]
+        if part := self._part(found):
+            return self._join(part, cut)
+        is_word = not digits.strip() or after[:1].isalpha()
+        return self._joiner.other(line) if is_word else [Noise(line, why)]
+
+    def _part(self, found: re.Match[bytes]) -> Part | None:
+        encoding, line = self._joiner.encoding, found.string
+        start, stop = found.span(encoding.name)
+        if start < 0:
+            return None
+        closed = found.end() > stop
+        # A pattern for plain hex stops at the first colon, comma or x.
+        if encoding is HEX and not closed and stop - start <= 2 and _MORE_HEX.match(line, stop):
+            stop = len(line)
+        part = part_at(encoding, line, start, stop, closed)
+        return part and replace(part, marked=bool(line[found.start() : start].strip()))
+
+    def _last_part(self, line: bytes) -> Part | None:
+        found = self._pattern.search(line)
+        return self._part(found) if found else super()._last_part(line)
