@@ -68,15 +68,14 @@ def slow(link, seconds):
 
 
 def test_each_kind_of_device_carries_messages(start):
-    too_soon, prompt = [], FarEnd("optical")
-    prompt.end.respond = lambda message: [message]
+    too_soon = []
     daemon, gfis = start(
         optical_asleep=(OPTIONS["optical"] | {"wake_up": True}, asleep("optical", 0, 60)),
         mbus_asleep=(OPTIONS["mbus"] | {"wake_up": True}, asleep("mbus", 0x55, 450)),
         optical_deaf=(HDLC | {"turnaround": 0.03}, deaf_after_speaking("optical", too_soon)),
         mbus_deaf=(OPTIONS["mbus"] | {"turnaround": 0.03}, deaf_after_speaking("mbus", too_soon)),
         selected=({"transport": "mbus", "secondary_address": 12345678}, FarEnd("mbus").step),
-        unpolled=(HDLC | {"idle_polls": False}, prompt.step),
+        unpolled=(HDLC | {"idle_polls": False}, FarEnd("optical").step),
         late=(OPTIONS["mbus"] | {"baud": 115_200, "timeout": 0.2, "retries": 4}, slow("mbus", 0.25)),
     )
     sent = [command(1, 300), command(2)]
