@@ -26,9 +26,22 @@ from chproxyd.protocol.text import parse_device_id
     multiple=True,
     help="Each meter that must rejoin.",
 )
+@click.option(
+    "--fuel",
+    type=click.Choice(["dual", "gas", "electricity"]),
+    help="The meters in the home. Otherwise a gas meter, and any electricity meter that is seen.",
+)
+@click.option(
+    "--stage",
+    type=click.Choice(["on-site", "all"]),
+    default="all",
+    help="on-site checks only what the installer does.",
+)
 @click.option("--route", metavar="NAME", help="From a capture, only this route.")
 @json_option
-def command(files: tuple[str, ...], route: str | None, as_json: bool, **given: Any) -> None:
+def command(
+    files: tuple[str, ...], fuel: str | None, stage: str, route: str | None, as_json: bool, **given: Any
+) -> None:
     """Check the hub exchange in FILES. Exits 1 unless every required step is done."""
     from chproxyd.evidence.swap_steps import DONE
     from chproxyd.evidence.swap_traffic import Devices, SwapTraffic
@@ -51,12 +64,16 @@ def command(files: tuple[str, ...], route: str | None, as_json: bool, **given: A
         if not traffic.has(device):
             source.complain("", f"device {device} is in none of the messages", is_error=False)
     devices = traffic.infer(Devices(**given))
-    check = Check(traffic, devices)
+    if fuel == "electricity" and devices.gsme:
+        source.complain("", f"--fuel is electricity, but {devices.gsme} is a gas meter", is_error=False)
+    if fuel == "gas" and (seen := traffic.electricity_meters()):
+        source.complain("", f"--fuel is gas, but {seen[0]} is an electricity meter", is_error=False)
+    check = Check(traffic, devices, fuel, stage)
     if as_json:
         for step in check.steps:
             print_json(asdict(step))
     else:
-        for role, device in asdict(devices).items():
+        for role, device in asdict(check.devices).items():
             name = (
                 "Meters" if role == "meters" else role.upper().replace("OLD_", "Old ").replace("NEW_", "New ")
             )

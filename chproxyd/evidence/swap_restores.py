@@ -2,10 +2,9 @@
 
 from collections.abc import Callable
 
-from chproxyd.evidence.swap_steps import FAILED, Step
+from chproxyd.evidence.swap_steps import Step, last_success
 from chproxyd.evidence.swap_traffic import Seen, SwapTraffic
 from chproxyd.protocol.gbcs.hub_exchange import DeviceLog
-from chproxyd.protocol.gbcs.outcome import SUCCESS
 
 
 def compare(
@@ -17,23 +16,21 @@ def compare(
     read: Callable[[bytes], DeviceLog],
 ) -> None:
     """The last restore that the hub took is the one that stands."""
-    restore = next((seen for seen in reversed(restores) if seen.outcome.result == SUCCESS), None)
+    restore = last_success(restores)
     if restore is None:
         return
+    hub = restore.message.recipient
     backups = [seen for seen in traffic.backups(backup_case) if seen.index < restore.index]
     backups = [seen for seen in backups if old in (None, seen.message.originator)]
     # A new hub reports its own log, which is empty, before anything is restored to it.
-    backups = [s for s in backups if s.message.originator != restore.message.recipient or s.read(read) != {}]
+    backups = [s for s in backups if s.message.originator != hub or s.read(read) != {}]
     if not backups:
         step.notes.append(f"there is no earlier {backup_case} backup to compare it with")
         return
     step.messages += backups[-1].cited
     saved, restored = backups[-1].read(read), restore.read(read)
     if saved is None or restored is None:
-        step.status, step.detail = (
-            FAILED,
-            f"the {'backup' if saved is None else 'restore'}'s device log is unreadable",
-        )
+        step.fail(f"the {'backup' if saved is None else 'restore'}'s device log is unreadable")
         return
     differences = {
         "lost": saved.keys() - restored.keys(),
@@ -41,4 +38,17 @@ def compare(
         "changed": {device for device in saved.keys() & restored.keys() if saved[device] != restored[device]},
     }
     if found := [f"{how} {', '.join(sorted(devices))}" for how, devices in differences.items() if devices]:
-        step.status, step.detail = FAILED, f"it differs from the backup: {'; '.join(found)}"
+        step.fail(f"it differs from the backup: {'; '.join(found)}")
+
+
+def note_same_hub(
+    step: Step, restores: list[Seen], backups: list[Seen], read: Callable[[bytes], DeviceLog]
+) -> None:
+    """Only a backup before its first restore shows that a hub is the old one: any hub backs up what it is given."""
+    first = {seen.message.recipient: seen.index for seen in reversed(restores)}
+    old = {
+        seen.message.originator
+        for seen in backups
+        if seen.index < first.get(seen.message.originator, 0) and seen.read(read) not in (None, {})
+    }
+    step.notes += [f"a restore was sent to {hub}, the hub that made the backup" for hub in sorted(old)]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from chproxyd.evidence.swap_traffic import Seen
-from chproxyd.protocol.gbcs.outcome import ACCEPTED, SUCCESS
+from chproxyd.protocol.gbcs.outcome import ACCEPTED
 
 DONE, FAILED, MISSING, OUT_OF_ORDER = "done", "failed", "missing", "out_of_order"
 OPTIONAL, NOT_VISIBLE = "optional", "not_visible"
@@ -20,15 +20,20 @@ class Step:
     notes: list[str] = field(default_factory=list)
     messages: list[str] = field(default_factory=list)
 
+    def fail(self, why: str) -> None:
+        self.status, self.detail = FAILED, why
+
 
 def undo(step: Step, attempts: list[Seen], reversals: list[Seen]) -> None:
     """A step that was done does not stay done if something later reversed it."""
-    done, undone = (
-        [seen for seen in each if seen.outcome.result == SUCCESS] for each in (attempts, reversals)
-    )
-    if step.status == DONE and undone and undone[-1].index > done[-1].index:
-        step.status, step.detail = FAILED, f"a later {undone[-1].use_case} undid it"
-        step.messages += undone[-1].cited
+    undone = last_success(reversals)
+    if step.status == DONE and undone and not any(s.succeeded and s.index > undone.index for s in attempts):
+        step.fail(f"a later {undone.use_case} undid it")
+        step.messages += undone.cited
+
+
+def last_success(commands: list[Seen]) -> Seen | None:
+    return max((seen for seen in commands if seen.succeeded), key=lambda seen: seen.index, default=None)
 
 
 class Steps:
@@ -43,7 +48,7 @@ class Steps:
         """A step may be retried: the first success after the steps before it counts."""
         latest = max(after, key=lambda earlier: self.done_at.get(earlier, -1), default="")
         timely = [seen for seen in attempts if seen.index > self.done_at.get(latest, -1)]
-        successes = [seen for seen in timely or attempts if seen.outcome.result == SUCCESS]
+        successes = [seen for seen in timely or attempts if seen.succeeded]
         step = Step(name, title, MISSING if required else OPTIONAL, required)
         step.messages = [cited for seen in timely or attempts for cited in seen.cited]
         if successes:

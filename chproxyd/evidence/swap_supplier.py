@@ -1,56 +1,52 @@
 """What the gas supplier does after a hub exchange: credentials, and the tap-off commands."""
 
-from collections.abc import Sequence
-
-from chproxyd.evidence.swap_steps import Steps, undo
+from chproxyd.evidence.swap_steps import DONE, Step, Steps, undo
 from chproxyd.evidence.swap_traffic import TAP_OFFS, Devices, Seen, SwapTraffic
 from chproxyd.protocol.gbcs import hub_exchange as fields
-from chproxyd.protocol.gbcs.outcome import SUCCESS
 
-SUPPLIER_CREDENTIALS, OPERATOR_CREDENTIALS = 0x0102, 0x0103  # CS02b's message codes
+_UPDATES = {fields.SUPPLIER_ROLE: 0x0102, fields.OPERATOR_ROLE: 0x0103}  # CS02b's message codes
+_FIRST_STEPS = "unjoin-old-gpf", "restore-han"
+_KEYS = {fields.SIGNING: "signing", fields.AGREEMENT: "agreement"}
 
 
 def check_credentials(steps: Steps, traffic: SwapTraffic, devices: Devices) -> None:
     """Paragraphs 28 to 31."""
     gpf, broker = devices.new_gpf, traffic.broker()
 
-    def updates(code: int, from_broker: bool) -> list[Seen]:
-        found = traffic.to(gpf, "CS02b")
-        return [
-            s for s in found if s.message.code == code and (s.message.originator == broker) == from_broker
-        ]
+    updates = traffic.to(gpf, "CS02b")
 
-    def add(name: str, title: str, attempts: list[Seen], after: Sequence[str]) -> None:
+    def add(name: str, title: str, attempts: list[Seen], *after: str) -> Step:
         step = steps.add(name, title, attempts, ["restore-gpf", "join-new-gpf", *after])
         step.notes += [note for seen in attempts if (note := _counter_note(traffic, seen))]
+        return step
 
-    add(
-        "handover-supplier",
-        "Supplier credentials handed over (6.21)",
-        updates(SUPPLIER_CREDENTIALS, True),
-        [],
-    )
-    add(
-        "handover-operator",
-        "Operator credentials handed over (6.21)",
-        updates(OPERATOR_CREDENTIALS, True),
-        [],
-    )
-    for key, usage in (("signing", fields.SIGNING), ("agreement", fields.AGREEMENT)):
+    def add_update(name: str, title: str, role: int, from_broker: bool, *after: str) -> None:
+        code = _UPDATES[role]
+        attempts = [
+            s for s in updates if s.message.code == code and (s.message.originator == broker) == from_broker
+        ]
+        step = add(name, title, attempts, *after)
+        _check_both_keys(steps, step, attempts, role)
+        # Such as a change of supplier, a recovery, or a second handover.
+        others = [
+            s
+            for s in updates
+            if s.message.code != code or (s.message.originator == broker and not from_broker)
+        ]
+        undo(step, attempts, [seen for seen in others if _keys_replaced(seen, role)])
+
+    add_update("handover-supplier", "Supplier credentials handed over (6.21)", fields.SUPPLIER_ROLE, True)
+    add_update("handover-operator", "Operator credentials handed over (6.21)", fields.OPERATOR_ROLE, True)
+    for usage, key in _KEYS.items():
         issues, loads = (
             [seen for seen in traffic.to(gpf, name) if seen.read(fields.key_usage) == usage]
             for name in ("CS02c", "CS02d")
         )
-        add(f"issue-{key}", f"Device {key} key issued (6.17)", issues, ["handover-supplier"])
-        add(f"update-{key}", f"Device {key} certificate updated (6.15.2)", loads, [f"issue-{key}"])
-        undo(steps.all[-1], loads, issues)
-    operator = updates(OPERATOR_CREDENTIALS, False)
-    add(
-        "operator-credentials",
-        "Network operator credentials updated (6.15.1)",
-        operator,
-        ["handover-operator"],
-    )
+        add(f"issue-{key}", f"Device {key} key issued (6.17)", issues, "handover-supplier")
+        step = add(f"update-{key}", f"Device {key} certificate updated (6.15.2)", loads, f"issue-{key}")
+        undo(step, loads, issues)
+    title = "Network operator credentials updated (6.15.1)"
+    add_update("operator-credentials", title, fields.OPERATOR_ROLE, False, "handover-operator")
     checks = [
         s for s in traffic.to(gpf, "CS02a") if fields.RECOVERY_ROLE in (s.read(fields.roles_asked) or ())
     ]
@@ -59,6 +55,32 @@ def check_credentials(steps: Steps, traffic: SwapTraffic, devices: Devices) -> N
         "Recovery key checked (6.24.1)",
         checks,
         ["handover-supplier", "operator-credentials"],
+    )
+
+
+def _keys_replaced(update: Seen, role: int) -> set[int] | None:
+    """Of this role's keys. The response is believed before the command; None if neither can be read."""
+    cells = (update.answer and update.answer.read(fields.cells_replaced)) or update.read(
+        fields.cells_targeted
+    )
+    return {usage for whose, usage in cells if whose == role} if cells else None
+
+
+def _check_both_keys(steps: Steps, step: Step, attempts: list[Seen], role: int) -> None:
+    """The two keys may be replaced by one command, or by one each."""
+    if step.status != DONE:
+        return
+    left = set(_KEYS)
+    for seen in (seen for seen in attempts if seen.succeeded and seen.index >= steps.done_at[step.step]):
+        replaced = _keys_replaced(seen, role)
+        if replaced is None:
+            step.notes.append(f"which keys {seen.cited[0]} replaced cannot be read")
+        left -= set(_KEYS) if replaced is None else replaced
+        if not left:
+            steps.done_at[step.step] = seen.index
+            return
+    step.fail(
+        f"it did not replace the {' or the '.join(_KEYS[usage] for usage in _KEYS if usage in left)} key"
     )
 
 
@@ -76,22 +98,36 @@ def _counter_note(traffic: SwapTraffic, seen: Seen) -> str | None:
 
 def check_tap_offs(steps: Steps, traffic: SwapTraffic, devices: Devices) -> None:
     """Paragraph 32."""
+    began = min((steps.done_at[name] for name in _FIRST_STEPS if name in steps.done_at), default=-1)
     for name, use_cases in TAP_OFFS.items():
         commands = traffic.to(devices.gsme, *use_cases)
-        starts = {seen.index: seen.read(fields.start_time) or fields.NOW for seen in commands}
-        attempts = [s for s in commands if starts[s.index] == fields.NOW or s.outcome.result != SUCCESS]
+        attempts = [seen for seen in commands if _start(seen) == fields.NOW or not seen.succeeded]
         title = f"Tap-off command re-applied: {name.replace('-', ' ')} ({use_cases[0]})"
-        step = steps.add(f"tap-off-{name}", title, attempts, ["join-new-gpf"])
+        step = steps.add(f"tap-off-{name}", title, attempts, ["join-new-gpf", "handover-supplier"])
         if commands and not attempts:
             step.detail = "only future-dated commands were sent, which do not re-apply the current values"
-        pending, cancelled = None, []
-        for seen in (seen for seen in commands if seen.outcome.result == SUCCESS):
-            if (
-                starts[seen.index] == fields.NOW
-                and pending
-                and seen.index >= steps.done_at.get(step.step, seen.index + 1)
-            ):
-                cancelled.append(pending)
-            pending = seen if fields.NOW < starts[seen.index] < fields.CANCEL and not seen.executed else None
-        again = "a later one has been sent" if pending else "it must be sent again"
-        step.notes += [f"this cancels the future-dated {seen.cited[0]}; {again}" for seen in cancelled]
+        _check_future_dated(step, [seen for seen in commands if seen.succeeded], began)
+
+
+def _start(command: Seen) -> int:
+    return command.read(fields.start_time) or fields.NOW
+
+
+def _check_future_dated(step: Step, commands: list[Seen], began: int) -> None:
+    """Re-applying the current values cancels a future-dated command, which must then be sent again."""
+    pending = cancelled = None
+    for seen in commands:
+        if fields.NOW < _start(seen) < fields.CANCEL:
+            if cancelled:
+                step.notes.append(
+                    f"this cancels the future-dated {cancelled.cited[0]}; a later one has been sent"
+                )
+            pending, cancelled = None if seen.executed else seen, None
+            continue
+        if pending and _start(seen) == fields.NOW and seen.index > began:
+            cancelled = pending
+        pending = None
+    if cancelled:
+        step.notes.append(f"this cancels the future-dated {cancelled.cited[0]}; it must be sent again")
+        if step.status == DONE:
+            step.fail("it cancelled a future-dated command, which was not sent again")

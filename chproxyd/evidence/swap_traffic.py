@@ -8,6 +8,7 @@ from typing import TypeVar
 from chproxyd.evidence.wholes import Whole
 from chproxyd.protocol import ProtocolError
 from chproxyd.protocol.capture import DROPPED, TO_HUB, Passage
+from chproxyd.protocol.gbcs import gbz
 from chproxyd.protocol.gbcs import hub_exchange as fields
 from chproxyd.protocol.gbcs.alerts import (
     DEVICE_JOINED,
@@ -18,7 +19,15 @@ from chproxyd.protocol.gbcs.alerts import (
 )
 from chproxyd.protocol.gbcs.message import ALERT, COMMAND, Message, peek, try_parse, unpad
 from chproxyd.protocol.gbcs.names import use_case
-from chproxyd.protocol.gbcs.outcome import ACCEPTED, FAILURE, UNKNOWN, Outcome, judge, judge_credential_alert
+from chproxyd.protocol.gbcs.outcome import (
+    ACCEPTED,
+    FAILURE,
+    SUCCESS,
+    UNKNOWN,
+    Outcome,
+    judge,
+    judge_credential_alert,
+)
 from chproxyd.protocol.gbcs.pairing import Pairing
 
 T = TypeVar("T")
@@ -46,10 +55,15 @@ class Seen:
     cited: list[str]
     outcome: Outcome = field(default_factory=lambda: Outcome(UNKNOWN, "no response"))
     executed: bool = False  # a future-dated command's alert has come
+    answer: "Seen | None" = None  # the response, or the alert, that gave the outcome
 
     @property
     def use_case(self) -> str:
         return use_case(self.message.code) or ""
+
+    @property
+    def succeeded(self) -> bool:
+        return self.outcome.result == SUCCESS
 
     def read(self, reader: Callable[[bytes], T]) -> T | None:
         try:
@@ -73,7 +87,7 @@ class SwapTraffic:
         self.commands: list[Seen] = []
         self.alerts: list[Seen] = []
         self.unreadable: list[str] = []
-        self._future_dated: dict[tuple[int, str], list[Seen]] = defaultdict(list)
+        self._sent: dict[tuple[int, str], list[Seen]] = defaultdict(list)  # by counter and device
         messages = sorted(wholes, key=lambda whole: whole.position)
         if all(
             isinstance(whole.source, Passage) for whole in messages
@@ -100,23 +114,32 @@ class SwapTraffic:
                     seen.outcome = Outcome(UNKNOWN, f"never sent: {source.reason}")
                 else:
                     pairing.command(message, seen)
-                    self._future_dated[message.counter, message.recipient].append(seen)
+                    self._sent[message.counter, message.recipient].append(seen)
             elif message.kind == ALERT:
                 self.alerts.append(seen)
                 self._note_execution(seen)
-            elif command := pairing.response(message):
+            elif command := pairing.response(message, any_use_case=False):
                 command.cited += seen.cited
-                command.outcome = _judged(lambda: judge(message))  # noqa: B023
+                command.outcome, command.answer = _judged(lambda: judge(message)), seen  # noqa: B023
+            else:
+                self._note_other_use_case(seen)
+
+    def _note_other_use_case(self, response: Seen) -> None:
+        for command in self._sent.get((response.message.counter, response.message.originator), []):
+            if command.answer is None and command.message.originator == response.message.recipient:
+                why = f"no response: {response.cited[0]} has its counter, but is of another use case"
+                command.outcome = Outcome(UNKNOWN, why)
 
     def _note_execution(self, alert: Seen) -> None:
         code = alert.read(alert_code)
         if code not in (FUTURE_DATED_DONE, FUTURE_DATED_FAILED):
             return
-        for command in self._future_dated.get(
-            (alert.read(future_dated_counter) or 0, alert.message.originator), []
-        ):
+        for command in self._sent.get((alert.read(future_dated_counter) or 0, alert.message.originator), []):
+            if not _reports_on(alert.message, command):
+                continue
             command.executed = True
             if command.outcome.result == ACCEPTED:
+                command.answer = alert
                 command.cited += alert.cited
                 outcome = _judged(lambda: judge_credential_alert(alert.message.content))
                 command.outcome = outcome if code == FUTURE_DATED_DONE else Outcome(FAILURE, "alert 8F67")
@@ -132,6 +155,11 @@ class SwapTraffic:
 
     def joining_alerts(self) -> list[Seen]:
         return [seen for seen in self.alerts if seen.read(alert_code) == DEVICE_JOINED]
+
+    def electricity_meters(self) -> list[str]:
+        return _recipients(
+            [s for s in self.commands if s.use_case.startswith("ECS") and s.use_case not in NOT_FOR_METERS]
+        )
 
     def has(self, device: str) -> bool:
         """Whether any message is to, from or about the device."""
@@ -150,22 +178,26 @@ class SwapTraffic:
     def infer(self, given: Devices) -> Devices:
         joins = [(seen, found) for seen in self.of(*JOINS) if (found := seen.read(fields.joined))]
         gpf_joins = [(seen, device) for seen, (device, kind) in joins if kind == fields.GPF]
-        new_chf = given.new_chf or _first(_recipients(self.of("CCS03"))[::-1])
-        new_gpf = given.new_gpf or _first(
-            _recipients(self.of("GCS59"))[::-1],
-            [device for _, device in gpf_joins][::-1],
-            _recipients(self.of("CS02c")),
-        )
-        tap_offs = self.of(*(name for names in TAP_OFFS.values() for name in names))
-        gsme = given.gsme or _first(
-            [seen.message.recipient for seen, device in gpf_joins if device == new_gpf],
-            _recipients(tap_offs)[::-1],
-        )
-        unjoins = self.to(gsme, *UNJOINS) if gsme else self.of(*UNJOINS)
         on_the_han = {device for _, (device, kind) in joins if kind != fields.GPF}
         for name, read in (("CS14", fields.chf_log), ("GCS62", fields.gpf_log)):
             logs = self.backups(name) + self.of("CCS03" if name == "CS14" else "GCS59")
             on_the_han |= {device for seen in logs for device in seen.read(read) or ()}
+        not_meters = {device for _, (device, kind) in joins if kind > fields.ESME}
+        for seen in self.backups("GCS62") + self.of("GCS59"):
+            types = seen.read(fields.gpf_log) or {}
+            not_meters |= {device for device in types if types[device] not in (fields.GSME, fields.ESME)}
+        new_gpf = given.new_gpf or _first(
+            [device for device in _recipients(self.of("GCS59")) if device not in on_the_han][::-1],
+            [device for _, device in gpf_joins][::-1],
+            _recipients(self.of("CS02c")),
+        )
+        tap_offs = self.of(*(name for names in TAP_OFFS.values() for name in names))
+        joined_to_new = [seen.message.recipient for seen, device in gpf_joins if device == new_gpf]
+        gsme = given.gsme or _first(
+            [meter for meter in joined_to_new if meter not in not_meters],
+            _recipients(tap_offs)[::-1],
+        )
+        unjoins = self.to(gsme, *UNJOINS) if gsme else self.of(*UNJOINS)
         old_gpf = given.old_gpf or _first(
             _originators(self.backups("GCS62"))[::-1],
             [device for _, device in gpf_joins],
@@ -176,36 +208,28 @@ class SwapTraffic:
         gsme = gsme or _first(
             [seen.message.recipient for seen in unjoins if seen.read(fields.unjoined) == old_gpf]
         )
+        not_a_chf = {*on_the_han, old_gpf, new_gpf, gsme}
+        new_chf = given.new_chf or _first(
+            [device for device in _recipients(self.of("CCS03")) if device not in not_a_chf][::-1]
+        )
         old_chf = given.old_chf or _first(
             _originators(self.backups("CS14"))[::-1], _recipients(self.of(*CHF_LOG_READS)), but=new_chf
         )
         devices = Devices(old_chf, new_chf, old_gpf, new_gpf, gsme)
         # The CHF's log does not say what its devices are: each is taken for a meter unless it is known not to be.
-        others = {
-            old_chf,
-            new_chf,
-            old_gpf,
-            new_gpf,
-            *(device for _, (device, kind) in joins if kind > fields.ESME),
-        }
-        for seen in self.backups("GCS62") + self.of("GCS59"):
-            others |= {
-                d
-                for d, kind in (seen.read(fields.gpf_log) or {}).items()
-                if kind not in (fields.GSME, fields.ESME)
-            }
+        others = {old_chf, new_chf, old_gpf, new_gpf, *not_meters}
         logs = self.to(new_chf, "CCS03")[-1:] or self.backups("CS14")[-1:]
         listed = [device for seen in logs for device in seen.read(fields.chf_log) or ()]
-        electricity = _recipients(
-            [
-                seen
-                for seen in self.commands
-                if seen.use_case.startswith("ECS") and seen.use_case not in NOT_FOR_METERS
-            ]
-        )
-        candidates = [*electricity, *listed, *_originators(self.joining_alerts())]
+        candidates = [*self.electricity_meters(), *listed, *_originators(self.joining_alerts())]
         meters = {device for device in candidates if device not in others} | ({gsme} if gsme else set())
         return replace(devices, meters=given.meters or tuple(sorted(meters)))
+
+
+def _reports_on(alert: Message, command: Seen) -> bool:
+    """A GBZ alert gives the command's message code just before its counter. The ASN.1 alert is CS02b's."""
+    if alert.content.startswith(gbz.TAG):
+        return (command.message.code or 0).to_bytes(2) + command.message.counter.to_bytes(8) in alert.content
+    return command.use_case == "CS02b"
 
 
 def _judged(verdict: Callable[[], Outcome]) -> Outcome:

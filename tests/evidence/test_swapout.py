@@ -56,6 +56,22 @@ def credentials(status):
     )
 
 
+def cell(role, usage, top_up=False):
+    return der(0x30, H(f"0201{role:02X} 0302{usage}"), H("020101") if top_up else b"")
+
+
+def replacing(*cells):
+    """CS02b's command."""
+    control = der(0x30, H("020102 A207 020102 03020780 830101"))
+    return der(
+        0x30, control, der(0x30, *(der(0x30, der(0x30, der(4, bytes(700))), c) for c in cells)), der(0x30)
+    )
+
+
+def both_keys(role):
+    return replacing(cell(role, "0780"), cell(role, "0308"))
+
+
 def certificate(usage):
     return der(0x30, der(0x30, H("300E 0603551D0F 0101FF 0404 0302" + usage), der(4, bytes(1300))))
 
@@ -89,13 +105,13 @@ STEPS = {
     f"rejoin-{ESME}": None,
     f"rejoin-{GSME}": None,
     "join-new-gpf": (SUPPLIER, GSME, 0x0E, der(0x30, H("020102"), der(4, H(NEW_GPF)), H("020103")), STATUS),
-    "handover-supplier": (ACB, NEW_GPF, 0x102, der(0x30, der(4, bytes(1500))), CS02B),
-    "handover-operator": (ACB, NEW_GPF, 0x103, der(0x30), CS02B),
+    "handover-supplier": (ACB, NEW_GPF, 0x102, both_keys(2), CS02B),
+    "handover-operator": (ACB, NEW_GPF, 0x103, both_keys(3), CS02B),
     "issue-signing": (SUPPLIER, NEW_GPF, 0x0A, H("3004 03020780"), (der(0x30), STATUS[1])),
     "update-signing": (SUPPLIER, NEW_GPF, 0x0B, certificate("0780"), STATUS),
     "issue-agreement": (SUPPLIER, NEW_GPF, 0x0A, H("3004 03020308"), (der(0x30), STATUS[1])),
     "update-agreement": (SUPPLIER, NEW_GPF, 0x0B, certificate("0308"), STATUS),
-    "operator-credentials": (SUPPLIER, NEW_GPF, 0x103, der(0x30), CS02B),
+    "operator-credentials": (SUPPLIER, NEW_GPF, 0x103, both_keys(3), CS02B),
     "recovery-key": (
         ACB,
         NEW_GPF,
@@ -141,9 +157,9 @@ def exchange(order=STEPS, **instead):
     return BACKUPS + [m for name in order for m in instead.get(name.replace("-", "_"), talk(name))]
 
 
-def check(messages, **given):
+def check(messages, fuel=None, stage="all", **given):
     traffic = SwapTraffic(wholes(Found(message, f"m:{n}") for n, message in enumerate(messages, 1)))
-    return Check(traffic, traffic.infer(Devices(**given)))
+    return Check(traffic, traffic.infer(Devices(**given)), fuel, stage)
 
 
 def not_done(messages, **given):
@@ -266,7 +282,11 @@ def test_the_rtds_messages_of_these_use_cases_are_judged_rightly():
         rows[name]
         for name in ("CS14_NA_8F12_ALERT", "CCS03_8.12.1_SUCCESS_COMMAND", "CCS03_8.12.1_SUCCESS_RESPONSE")
     ]
-    assert (step_of(han, "restore-han").status, step_of(han, "restore-han").notes) == ("done", [])
+    step = step_of(han, "restore-han")
+    assert (step.status, step.notes) == (
+        "done",
+        [f"a restore was sent to {NEW_CHF}, the hub that made the backup"],
+    )
     gpf = [
         rows[name]
         for name in ("GCS62_NA_8071_ALERT", "GCS59_8.12.2_SUCCESS_COMMAND", "GCS59_8.12.2_SUCCESS_RESPONSE")

@@ -1,0 +1,237 @@
+"""Exchanges that look complete and are not, and the homes and stages that need fewer steps."""
+
+import pytest
+
+from tests.evidence.test_swapout import (
+    ACB,
+    BACKUPS,
+    CS02B,
+    ESME,
+    GSME,
+    IHD,
+    NEW_CHF,
+    NEW_GPF,
+    OLD_CHF,
+    OLD_GPF,
+    REQUIRED,
+    STATUS,
+    STEPS,
+    H,
+    both_keys,
+    cell,
+    check,
+    der,
+    exchange,
+    gpf_log,
+    not_done,
+    replacing,
+    restore_han,
+    step_of,
+    talk,
+    tariff,
+)
+from tests.support.daemon import cli, objects
+from tests.support.messages import SUPPLIER, alert, rtds, signed
+
+DLMS = STEPS["restore-han"][4]
+FUTURE = tariff(0x38818890)
+ON_SITE = REQUIRED[: REQUIRED.index("join-new-gpf") + 1]
+
+
+def like(name, counter=None, **changes):
+    """The step's messages, with some of its parts changed."""
+    parts = dict(zip(("sender", "device", "code", "content", "answers"), STEPS[name], strict=True))
+    return talk(name, tuple((parts | changes).values()), counter=counter)
+
+
+def instead(name, messages):
+    return exchange(**{name.replace("-", "_"): messages})
+
+
+def removing(device, hub=NEW_CHF, fails=False):
+    content = H("D920000001 00 01 03006800001E0300FF02 01 0908" + device)
+    return talk("CCS02", (ACB, hub, 2, content, DLMS), fails, counter=80)
+
+
+def adding(device):
+    content = H("D920000001 00 01 03006800001E0300FF01 01 0204 0908" + device + "1601 0901AA 1600")
+    return talk("CCS01", (ACB, NEW_CHF, 1, content, DLMS), counter=81)
+
+
+def failing(messages, **given):
+    return {step.step for step in check(messages, **given).steps if step.required and step.status != "done"}
+
+
+def removed(name):
+    return instead(name, [])
+
+
+def failed(name):
+    return instead(name, talk(name, fails=True) if STEPS[name] else [alert(code=0x8182, originator=name[7:])])
+
+
+def unanswered(name):
+    return instead(name, talk(name)[:-1])
+
+
+def answered_by_another_use_case(name):
+    if not STEPS[name]:
+        return removed(name)
+    other = "tap-off-message" if name == "tap-off-tariff" else "tap-off-tariff"
+    sender, device = STEPS[name][:2]
+    response = like(other, list(STEPS).index(name) + 10, sender=sender, device=device)[1]
+    return instead(name, [talk(name)[0], response])
+
+
+def reordered(name):
+    others = [other for other in STEPS if other != name]
+    return exchange([*others, name] if name in REQUIRED[:2] else [name, *others])
+
+
+def to_the_wrong_device(name):
+    return instead(name, like(name, device=IHD) if STEPS[name] else [alert(originator=IHD)])
+
+
+def undone(name):
+    """No command takes back a key's issue or a read, so a step without an entry is undone by what it builds on."""
+    hijack = like("handover-supplier", 90, code=0x107)
+    later = {
+        "unjoin-old-gpf": like(
+            "join-new-gpf", 90, content=der(0x30, H("020102"), der(4, H(OLD_GPF)), H("020103"))
+        ),
+        "restore-han": like("restore-han", 90, content=restore_han(ESME, GSME)),
+        "restore-gpf": like("restore-gpf", 90, content=der(0x30, gpf_log())),
+        f"rejoin-{ESME}": removing(ESME),
+        f"rejoin-{GSME}": removing(GSME),
+        "handover-supplier": hijack,
+        "handover-operator": like("handover-operator", 90, code=0x108),
+        "issue-signing": like("issue-signing", 90),
+        "update-signing": like("issue-signing", 90),
+        "issue-agreement": like("issue-agreement", 90),
+        "update-agreement": like("issue-agreement", 90),
+        "operator-credentials": like("handover-operator", 90),
+        "recovery-key": hijack,
+    }
+    unjoin = talk("undo", (SUPPLIER, GSME, 0x10, der(4, H(NEW_GPF)), STATUS), counter=90)
+    return exchange() + later.get(name, unjoin)
+
+
+CHANGES = removed, failed, unanswered, answered_by_another_use_case, reordered, to_the_wrong_device, undone
+
+
+@pytest.mark.parametrize("name", REQUIRED)
+@pytest.mark.parametrize("change", CHANGES)
+def test_every_change_to_every_step_fails_the_exchange(change, name):
+    assert check(exchange()).passed and not check(change(name)).passed
+    if change not in (reordered, undone):
+        assert name in failing(change(name))
+    if name in ON_SITE:
+        assert not check(change(name), stage="on-site").passed
+
+
+def test_a_response_of_another_use_case_is_cited():
+    step = step_of(answered_by_another_use_case("tap-off-price"), "tap-off-price")
+    assert step.status == "failed" and "GCS01a response 31" in step.detail
+
+
+def test_a_cancelled_future_dated_command_must_be_sent_again():
+    future, again = (talk("tap-off-tariff", FUTURE, counter=counter) for counter in (2, 90))
+    assert not_done(future + exchange()) == {"tap-off-tariff": "failed"}
+    assert not_done(future + exchange() + again) == {}
+    for wasted in (again[:1], talk("tap-off-tariff", FUTURE, True, 90), again + like("tap-off-tariff", 91)):
+        assert failing(future + exchange() + wasted) == {"tap-off-tariff"}
+    another = signed(3, 1, H("010901 8F66 00000000 0E 006F 0000000000000002"), 0xCD, GSME, SUPPLIER)
+    assert failing([*future, another, *exchange()]) == {"tap-off-tariff"}
+    assert not_done(future + like("tap-off-tariff", 3) + exchange()) == {}  # before the exchange began
+
+
+@pytest.mark.parametrize(
+    ("name", "role"), [("handover-supplier", 2), ("handover-operator", 3), ("operator-credentials", 3)]
+)
+def test_both_keys_must_be_replaced_by_one_command_or_by_two(name, role):
+    signing, agreement = (like(name, content=replacing(cell(role, usage))) for usage in ("0780", "0308"))
+    assert step_of(instead(name, signing), name).detail == "it did not replace the agreement key"
+    assert not_done(instead(name, agreement)) == {name: "failed"}
+    assert not_done(instead(name, signing + agreement)) == {}
+    assert not_done(instead(name, signing + agreement[:1])) == {name: "failed"}
+    for content in (replacing(cell(role, "0780"), cell(role, "0308", top_up=True)), both_keys(5 - role)):
+        assert name in failing(instead(name, like(name, content=content)))
+
+
+def test_the_response_is_believed_about_which_keys_were_replaced():
+    outcomes = der(0x30, der(0x30, cell(2, "0780"), H("0A0100"), *[der(4, bytes(8))] * 4))
+    only_one = der(0x30, H("0500"), der(0x30, H("020101 020102 3000"), outcomes))
+    name = "handover-supplier"
+    assert failing(instead(name, like(name, answers=(only_one, CS02B[1])))) == {name}
+    assert "cannot be read" in step_of(instead(name, like(name, content=der(0x30))), name).notes[0]
+
+
+def test_tap_offs_must_follow_the_whole_of_the_suppliers_handover():
+    order = [name for name in STEPS if name != "tap-off-price"]
+    order.insert(order.index("handover-supplier"), "tap-off-price")
+    assert not_done(exchange(order)) == {"tap-off-price": "out_of_order"}
+    signing, agreement = (like("handover-supplier", content=replacing(cell(2, u))) for u in ("0780", "0308"))
+    between = exchange(handover_supplier=signing + talk("tap-off-price") + agreement, tap_off_price=[])
+    assert not_done(between) == {"tap-off-price": "out_of_order"}
+
+
+def test_a_meter_that_is_removed_must_be_added_again_and_rejoin():
+    back = [alert(2, originator=ESME)]
+    for later in ([], adding(ESME), back, back + adding(ESME)):
+        assert not_done(exchange() + removing(ESME) + later) == {f"rejoin-{ESME}": "failed"}
+    assert not_done(exchange() + removing(ESME) + adding(ESME) + back) == {}
+    for harmless in (removing(IHD), removing(ESME, OLD_CHF), removing(ESME, fails=True)):
+        assert not_done(exchange() + harmless) == {}
+    assert not_done(removing(ESME) + exchange()) == {}
+    without = like("restore-han", 90, content=restore_han(GSME, IHD))
+    assert failing(exchange()[2:] + without) == {f"rejoin-{ESME}"}
+
+
+def test_the_rtds_removal_is_read():
+    rows = {row["name"]: row["data"] for row in rtds()}
+    removal = [rows[f"CCS02_8.11_SUCCESS_{kind}"] for kind in ("COMMAND", "RESPONSE")]
+    assert step_of(exchange() + removal, f"rejoin-{ESME}").detail == "a later CCS02 undid it"
+
+
+def test_a_read_after_the_unjoin_gets_a_note():
+    late = exchange(["unjoin-old-gpf", "read-old-hub", *list(STEPS)[2:]])
+    assert not_done(late) == {} and "after the unjoin" in step_of(late, "read-old-hub").notes[0]
+
+
+@pytest.mark.parametrize(("name", "old"), [("restore-han", OLD_CHF), ("restore-gpf", OLD_GPF)])
+def test_a_restore_to_the_hub_that_made_the_backup_gets_a_note(name, old):
+    assert (
+        f"{old}, the hub that made the backup"
+        in step_of(instead(name, like(name, device=old)), name).notes[-1]
+    )
+
+
+def electricity_only():
+    return like("restore-han", content=restore_han(ESME)) + talk(f"rejoin-{ESME}")
+
+
+def test_a_home_with_only_electricity():
+    home = electricity_only()
+    assert check(home, "electricity").passed and not check(home).passed
+    assert "--fuel electricity" in step_of(home, "join-new-gpf").notes[0]
+    for broken in (home[:-1], home[1:], home[-1:] + home[:-1], home + removing(ESME)):
+        assert not check(broken, "electricity").passed
+
+
+def test_a_home_with_only_gas():
+    restore = like("restore-han", content=restore_han(GSME, IHD))
+    home = [BACKUPS[1], *exchange([n for n in STEPS if n != f"rejoin-{ESME}"], restore_han=restore)[2:]]
+    assert check(home, "gas").passed and check(home).passed
+    assert failing(home, fuel="dual") == {"rejoin-meter"} and check(exchange(), "dual").passed
+
+
+def test_the_flags():
+    def run(messages, *flags, status=0):
+        return cli(
+            "swapout", "-", "--json", *flags, input="\n".join(m.hex() for m in messages), status=status
+        )
+
+    steps = objects(run(exchange(ON_SITE), "--stage", "on-site").stdout)
+    assert [step["step"] for step in steps if step["required"]] == ON_SITE
+    assert run(electricity_only(), "--fuel", "electricity").stderr == ""
+    assert f"{GSME} is a gas meter" in run(exchange(), "--fuel", "electricity").stderr
