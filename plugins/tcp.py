@@ -152,6 +152,7 @@ class Connection:
 
     def _received(self, data: bytes) -> None:
         server = self._server
+        server.log.wire("Read from GFI", data)
         for line in self._lines.feed(data):
             if isinstance(line, scpi.BadLine):
                 report_bad_line(server.log, line.why, line.line, self.peer)
@@ -160,7 +161,6 @@ class Connection:
             if server.current is not self:
                 server.promote(self)
             server.deliver(message, seq)
-        server.log.wire("Read from GFI", data)
 
     def _ended(self, error: Exception) -> None:
         self.finished = True

@@ -2,7 +2,7 @@ import asyncio
 import sys
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
@@ -10,15 +10,18 @@ from chproxyd.cli._options import Seconds, config_option, json_option, leave, lo
 from chproxyd.cli._output import Files, colour_of, print_json, warn
 from chproxyd.protocol.text import printable
 
+if TYPE_CHECKING:
+    from chproxyd.log import Event
+
 
 class _Warnings:
     """The plugin's own log, as far as its warnings."""
 
     level = 1
 
-    def emit(self, level: int, text: str, fields: dict[str, Any]) -> None:
-        if level <= self.level:
-            warn(f"  (its log) {text}")
+    def emit(self, event: "Event") -> None:
+        if event["lv"] <= self.level:
+            warn(f"  (its log) {event['event']}")
 
 
 def _message(file: str | None) -> bytes:

@@ -11,7 +11,7 @@ from chproxyd.protocol.text import printable
 
 def _described(key: str, option: Any) -> dict[str, Any]:
     from chproxyd.config.validation import in_words
-    from chproxyd.record.event import plain
+    from chproxyd.log import plain
 
     described = {"name": key, "type": in_words(option.annotation), "required": option.required}
     if not option.required:

@@ -10,12 +10,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from structlog.typing import EventDict
+
 from chproxyd.config.locations import default_sockets, private_socket
 from chproxyd.daemon.control_client import connect, short_name
 from chproxyd.daemon.reloading import ReloadResult
 from chproxyd.daemon.route_table import StartError
 from chproxyd.errors import explain
-from chproxyd.record.event import Event
 from chproxyd.record.recorder import Recorder
 from chproxyd.record.status import Status
 
@@ -109,32 +110,30 @@ class Control:
         }
         skipped = 0
 
-        def watch(events: list[Event]) -> None:
+        def watch(events: list[EventDict]) -> None:
             nonlocal skipped
             shown = [
                 event
                 for event in events
-                if event.level <= level
-                and all(str(event.fields.get(k)).lower() in v for k, v in wanted.items())
+                if event["lv"] <= level
+                and all(str(event["fields"].get(k)).lower() in v for k, v in wanted.items())
             ]
             if writer.transport.get_write_buffer_size() > TAIL_BUFFER:
                 skipped += len(shown)
             elif shown:
-                lines = [
-                    {"lv": e.level, "level": e.severity, "line": self._recorder.sinks.chpxy(e)} for e in shown
-                ]
+                lines = [{"lv": e["lv"], "level": e["level"], "line": e["line"]} for e in shown]
                 if skipped:
                     _reply(writer, [{"skipped": skipped}])
                 _reply(writer, lines)
                 skipped = 0
 
-        self._recorder.watch(watch, level)
+        self._recorder.sinks.watch(watch, level)
         try:
             _reply(writer, [{"routes": self._status().names}])
             while await reader.read(1024):
                 pass
         finally:
-            self._recorder.unwatch(watch)
+            self._recorder.sinks.unwatch(watch)
 
 
 def _reply(writer: asyncio.StreamWriter, records: list[Any]) -> None:

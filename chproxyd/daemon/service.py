@@ -64,7 +64,7 @@ class Service:
 
     async def _start(self) -> None:
         config = self._config
-        self._log.error(f"chproxyd {__version__} started", topic="started", config=config.path)
+        self._log.notice(f"chproxyd {__version__} started", topic="started", config=config.path)
         self._recorder.configure(config.keys.log, config.keys.capture)
         if journal.is_standard_output() and not systemd.available():
             self._log.warning(f"For journal entries with fields, {systemd.INSTALL}")
@@ -84,7 +84,7 @@ class Service:
         if self._reloads:  # one that has begun to change things must finish, or it would leave them half done
             await asyncio.wait(self._reloads)
         await asyncio.gather(self._routes.stop(), self._receivers.stop())
-        self._log.error("chproxyd stopped", topic="stopped")
+        self._log.notice("chproxyd stopped", topic="stopped")
         self._recorder.flush()
         if self._control:
             self._control.close()
@@ -160,7 +160,7 @@ class Service:
                 notes.append(f"control_socket stays at {self._control.path} until a restart")
                 self._log.warning(notes[-1])
             summary = f"Reloaded: {', '.join(changes) or 'no route changed'}"
-            self._log.error(summary, topic="reloaded")
+            self._log.notice(summary, topic="reloaded")
             return ReloadResult(summary, notes)
 
     def status(self) -> Status:

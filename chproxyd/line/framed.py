@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable
 
 from chproxyd.log import Log
 from chproxyd.protocol.framing import Framing, Noise, Piece
-from chproxyd.protocol.text import excerpt
 
 
 class Deframer:
@@ -37,7 +36,7 @@ class Deframer:
             elif piece.why:
                 self._log.bad_frame(piece.why, piece.data, piece.cure, piece.kind)
             else:
-                self._log.debug("CH output", text=excerpt(piece.data, 2000))
+                self._log.output(piece.data)
         if self._timer:
             self._timer.cancel()
             self._timer = None

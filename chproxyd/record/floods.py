@@ -1,11 +1,12 @@
-"""Summarises a flood of one warning."""
+"""Summarises a flood of one kind of event."""
 
 import re
 from dataclasses import dataclass
 
-from chproxyd.record.event import Event
+from chproxyd.log import Event, new_event
+from chproxyd.protocol.stray import may_hold_message
 
-BURST, WINDOW, MAX_KINDS = 20, 5.0, 256
+MAX_KINDS = 256
 _NUMBERS = re.compile(r"\d+")
 
 
@@ -13,29 +14,50 @@ _NUMBERS = re.compile(r"\d+")
 class _Run:
     since: float
     latest: Event
-    count: int = 0
+    spent: int = 0
+    suppressed: int = 0
 
 
 class Floods:
-    def __init__(self) -> None:
+    """Admits `burst` events of each kind in `window` seconds. Each `unit` bytes of data count as one more."""
+
+    def __init__(self, burst: int, window: float, unit: int = 1 << 20) -> None:
+        self._burst, self._window, self._unit = burst, window, unit
         self._runs: dict[object, _Run] = {}
 
     def admits(self, event: Event) -> bool:
-        fields = event.fields
-        key: object = fields.get("route"), _NUMBERS.sub("", event.text), fields.get("reason")
+        fields, data = event["fields"], event.get("data", b"")
+        if "repeated" in fields:
+            return True
+        sentence = (
+            fields.get("finding") if fields.get("topic") == "finding" else _NUMBERS.sub("", event["event"])
+        )
+        # Chatter must not crowd out the one line that holds a reply.
+        key: object = (
+            fields.get("route"),
+            sentence,
+            fields.get("side"),
+            fields.get("reason"),
+            may_hold_message(data),
+        )
         if key not in self._runs and len(self._runs) >= MAX_KINDS:
             key = None
-        run = self._runs.setdefault(key, _Run(event.time, event))
-        run.latest = event
-        run.count += 1
-        return run.count <= BURST
+        run = self._runs.setdefault(key, _Run(event["time"], event))
+        if run.spent >= self._burst:
+            run.latest = event
+            run.suppressed += 1
+            return False
+        run.spent += 1 + len(data) // self._unit
+        return True
 
     def summaries(self, now: float, everything: bool = False) -> list[Event]:
         events = []
         for key, run in list(self._runs.items()):
-            if everything or not 0 <= now - run.since < WINDOW:
+            if everything or not 0 <= now - run.since < self._window:
                 del self._runs[key]
-                if (more := run.count - BURST) > 0:
-                    text = f"{more} more like this were suppressed: {run.latest.text}"
-                    events.append(Event(now, run.latest.level, text, run.latest.fields | {"repeated": more}))
+                if more := run.suppressed:
+                    text = f"{more} more like this were suppressed: {run.latest['event']}"
+                    events.append(
+                        new_event(now, run.latest["lv"], text, run.latest["fields"] | {"repeated": more})
+                    )
         return events

@@ -4,16 +4,13 @@ import asyncio
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
 from chproxyd.errors import explain
-from chproxyd.log import ERROR, STATE, WARNING
+from chproxyd.log import ERROR, STATE, Event, new_event
 from chproxyd.protocol import capture
 from chproxyd.protocol.text import printable
 from chproxyd.record.capture_files import CaptureOptions
-from chproxyd.record.event import Event, plain
 from chproxyd.record.files import Descriptor
 from chproxyd.record.floods import Floods
 from chproxyd.record.sinks import LogOptions, Sinks
@@ -28,40 +25,29 @@ LOSS_REPORTS = 10.0
 ARRIVED, SENDING, SETTLED = range(3)
 
 Step = tuple[int, Carried, Traffic, float, int]
-Watcher = Callable[[list[Event]], None]
 
 
 class Recorder:
     def __init__(self, journal: bool = False) -> None:
-        self.level = 4
         self.sinks = Sinks(time.time(), journal)
         self._loop = asyncio.get_running_loop()
         self._thread = threading.get_ident()
         self._pending: deque[Step | Event] = deque()
         self._timer: asyncio.TimerHandle | None = None
-        self._floods = Floods()
         self._ids = 0
-        self._watchers: dict[Watcher, int] = {}
+        self._floods = Floods(200, 1)
         self._reported: dict[str, tuple[int, float]] = {}
         # When the log itself is what has failed, this is the only other place to say so.
         self._last_resort = None if journal else Spool("standard error", Descriptor(2), 4096)
 
+    @property
+    def level(self) -> int:
+        return self.sinks.level
+
     def configure(self, log: LogOptions, captures: CaptureOptions) -> None:
         self.sinks.configure(log, captures)
-        self._set_level()
 
-    def watch(self, watcher: Watcher, level: int) -> None:
-        self._watchers[watcher] = level
-        self._set_level()
-
-    def unwatch(self, watcher: Watcher) -> None:
-        del self._watchers[watcher]
-        self._set_level()
-
-    def _set_level(self) -> None:
-        self.level = max([self.sinks.level, *self._watchers.values()])
-
-    def emit(self, level: int, text: str, fields: dict[str, Any]) -> None:
+    def emit(self, event: Event) -> None:
         """From any thread."""
         on_loop = threading.get_ident() == self._thread
         if len(self._pending) >= BATCH:
@@ -69,8 +55,7 @@ class Recorder:
                 self.flush()
             else:
                 time.sleep(DELAY)  # a thread that logs without pause must not outrun the loop
-        safe = {printable(key): plain(value) for key, value in fields.items()}
-        self._pending.append(Event(time.time(), level, plain(text), safe))
+        self._pending.append(event)
         if on_loop:
             self._schedule()
         else:
@@ -91,37 +76,31 @@ class Recorder:
         if self._timer:
             self._timer.cancel()
             self._timer = None
-        captured: list[str] | None = [] if "capture" in self.sinks.spools else None
-        events: list[Event] = []
         for _ in range(len(self._pending)):
             item = self._pending.popleft()
             try:
-                if isinstance(item, Event):
-                    self._take_event(item, events, captured)
+                if isinstance(item, dict):
+                    self._take_event(item)
                 else:
-                    self._take_step(item, events, captured)
+                    self._take_step(item)
             except Exception as error:  # a fault in decoding must cost neither a message nor the batch
-                events.append(
-                    Event(time.time(), ERROR, f"Unexpected error: {explain(error)}", {"side": "proxy"})
+                self.sinks.log(
+                    new_event(time.time(), ERROR, f"Unexpected error: {explain(error)}", {"side": "proxy"})
                 )
-        self.sinks.write("capture", captured or [])
-        self.sinks.log(events)
-        for watcher in list(self._watchers):
-            watcher(events)
+        self.sinks.hand_over()
 
-    def _take_event(self, event: Event, events: list[Event], captured: list[str] | None) -> None:
-        if event.level <= WARNING and "repeated" not in event.fields and not self._floods.admits(event):
-            return
-        events.append(event)
-        if captured is not None and event.level <= STATE and "fate" not in event.fields:
-            fields = dict(event.fields)
-            route, topic = str(fields.pop("route", "")), str(fields.pop("topic", event.severity))
-            captured.append(
-                capture.event_line(capture.Happening(event.time, route, topic, event.text, fields))
-            )
+    def _take_event(self, event: Event) -> None:
+        self.sinks.log(event)
+        if self.sinks.captured is not None and event["lv"] <= STATE and self._floods.admits(event):
+            fields = dict(event["fields"])
+            route, topic = str(fields.pop("route", "")), str(fields.pop("topic", event["level"]))
+            happening = capture.Happening(event["time"], route, topic, event["event"], fields)
+            self.sinks.captured.append(capture.event_line(happening))
 
-    def _take_step(self, item: Step, events: list[Event], captured: list[str] | None) -> None:
+    def _take_step(self, item: Step) -> None:
         step, passage, traffic, when, refusals = item
+        captured = self.sinks.captured
+        events: list[Event] = []
         if step == ARRIVED:
             if captured is not None:
                 self._ids = passage.id = self._ids + 1
@@ -136,7 +115,9 @@ class Recorder:
             if captured is not None and passage.captured_as_queued:
                 captured.append(capture.fate_line(passage))
             if passage.fate != capture.DELIVERED:
-                self._take_event(traffic.undelivered(passage, when), events, captured)
+                events.append(traffic.undelivered(passage, when))
+        for event in events:
+            self.sinks.log(event)
 
     def status(self) -> DaemonStatus:
         return DaemonStatus(
@@ -145,8 +126,9 @@ class Recorder:
 
     def tick(self, closing: bool = False) -> None:
         now = time.time()
-        if summaries := self._floods.summaries(now, closing):
-            self._pending.extend(summaries)
+        self._floods.summaries(now, closing)
+        for summary in self.sinks.floods.summaries(now, closing):
+            self.sinks.log(summary)
             self._schedule()
         for name, spool in (self.sinks.spools | self.sinks.others).items():
             lost, when = self._reported.get(name, (0, 0.0))
@@ -156,7 +138,8 @@ class Recorder:
 
     def _report_loss(self, name: str, count: int, why: str) -> None:
         text = f"{count} record(s) could not be written to the {name}: {why}"
-        self.emit(ERROR, text, {"topic": "unrecorded", "side": "proxy", "sink": name, "lost": count})
+        fields = {"topic": "unrecorded", "side": "proxy", "sink": name, "lost": count}
+        self.emit(new_event(time.time(), ERROR, text, fields))
         if self._last_resort and name == "log":
             self._last_resort.put([f"chproxyd: {printable(text)}\n"], len(text))
 

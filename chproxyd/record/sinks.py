@@ -6,15 +6,21 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from annotated_types import Interval
+from structlog.typing import EventDict, Processor
 
+from chproxyd.log import Event
+from chproxyd.record import pipeline
 from chproxyd.record.capture_files import CaptureFiles, CaptureOptions
-from chproxyd.record.event import HEADING, Chpxy, Event, as_json
 from chproxyd.record.files import Descriptor, FollowedFile
+from chproxyd.record.floods import Floods
 from chproxyd.record.journal import Journal
 from chproxyd.record.spool import Spool, Writer
 
 LOG_BUFFER, CAPTURE_BUFFER = 4 << 20, 8 << 20
 JOURNAL_ENTRY = 1500  # about what an entry occupies while it waits
+BURST, WINDOW = 20, 5.0  # of one warning
+
+Watcher = Callable[[list[EventDict]], None]
 
 
 @dataclass
@@ -26,30 +32,46 @@ class LogOptions:
 
 
 class Sinks:
+    """Gathers what is written, until `hand_over` gives it to each sink's thread."""
+
     def __init__(self, origin: float, journal: bool) -> None:
-        self.chpxy = Chpxy(origin)
         self.spools: dict[str, Spool[Any]] = {}
         self.others: dict[str, Spool[Any]] = {}  # owned elsewhere, but their losses are reported alike
+        self.level = 4  # the highest that a sink or a watcher wants
+        #: Lines for the capture, or None while it is off.
+        self.captured: list[str] | None = None
+        self.floods = Floods(BURST, WINDOW)
+        self._log_level = 4
         self._origin = origin
         self._journal = journal
         self._targets: dict[str, object] = {}
-        self.level = 4
+        self._watchers: dict[Watcher, int] = {}
+        self._rendered: list[EventDict] = []
+        self._pipeline = pipeline.Pipeline(
+            self._rendered.append, [pipeline.escape, pipeline.ChpxyRenderer(origin)]
+        )
 
     def configure(self, log: LogOptions, capture: CaptureOptions) -> None:
         """Replaces only the sinks that have changed."""
-        self.level = log.level
-        self.chpxy = Chpxy(self._origin if log.clock == "elapsed" else None)
+        self.hand_over()
         wanted: dict[str, tuple[object, Callable[[], Writer[Any]]]] = {}
+        processors: list[Processor] = [
+            pipeline.limit_floods(self.floods),
+            pipeline.escape,
+            pipeline.ChpxyRenderer(self._origin if log.clock == "elapsed" else None),
+        ]
         if file := log.file:
-            wanted["log"] = file, lambda: FollowedFile(file, HEADING)
+            wanted["log"] = file, lambda: FollowedFile(file, pipeline.HEADING)
         elif not self._journal:
-            wanted["log"] = 1, lambda: Descriptor(1, HEADING)
+            wanted["log"] = 1, lambda: Descriptor(1, pipeline.HEADING)
         if json_file := log.json_file:
             wanted["json log"] = json_file, lambda: FollowedFile(json_file)
+            processors.append(pipeline.render_json)
         if folder := capture.dir:
             wanted["capture"] = capture, lambda: CaptureFiles(folder, capture)
         if self._journal:
             wanted["journal"] = None, Journal
+            processors.append(pipeline.render_journal)
         for name in list(self.spools):
             if name not in wanted or wanted[name][0] != self._targets[name]:
                 self.spools.pop(name).close()
@@ -57,16 +79,42 @@ class Sinks:
             if name not in self.spools:
                 self._targets[name] = target
                 self.spools[name] = Spool(name, writer(), CAPTURE_BUFFER if name == "capture" else LOG_BUFFER)
+        self._pipeline = pipeline.Pipeline(self._rendered.append, processors)
+        self.captured = [] if folder else None
+        self._log_level = log.level
+        self._set_level()
 
-    def write(self, name: str, lines: list[str]) -> None:
-        if lines and name in self.spools:
+    def watch(self, watcher: Watcher, level: int) -> None:
+        self._watchers[watcher] = level
+        self._set_level()
+
+    def unwatch(self, watcher: Watcher) -> None:
+        del self._watchers[watcher]
+        self._set_level()
+
+    def _set_level(self) -> None:
+        self.level = max([self._log_level, *self._watchers.values()])
+
+    def log(self, event: Event) -> None:
+        if event["lv"] <= self.level:
+            self._pipeline.log(event)
+
+    def hand_over(self) -> None:
+        if self.captured:
+            self._write("capture", self.captured)
+            self.captured = []
+        if not self._rendered:
+            return
+        logged = [event for event in self._rendered if event["lv"] <= self._log_level]
+        for name, rendering in (("log", "line"), ("json log", "json")):
+            if name in self.spools:
+                self._write(name, [event[rendering] + "\n" for event in logged])
+        if logged and "journal" in self.spools:
+            self.spools["journal"].put([event["entry"] for event in logged], JOURNAL_ENTRY * len(logged))
+        for watcher in list(self._watchers):
+            watcher(self._rendered)
+        self._rendered.clear()
+
+    def _write(self, name: str, lines: list[str]) -> None:
+        if lines:
             self.spools[name].put(lines, sum(map(len, lines)) + 64 * len(lines))
-
-    def log(self, events: list[Event]) -> None:
-        events = [event for event in events if event.level <= self.level]
-        lines = [self.chpxy(event) for event in events]
-        self.write("log", [line + "\n" for line in lines])
-        if "json log" in self.spools:
-            self.write("json log", [as_json(event) + "\n" for event in events])
-        if events and "journal" in self.spools:
-            self.spools["journal"].put(list(zip(lines, events, strict=True)), JOURNAL_ENTRY * len(events))

@@ -4,14 +4,13 @@ from bisect import bisect_left
 from collections import deque
 from dataclasses import dataclass
 
-from chproxyd.log import MESSAGE, WARNING
+from chproxyd.log import MESSAGE, WARNING, Event, new_event
 from chproxyd.protocol import ProtocolError
 from chproxyd.protocol.capture import DROPPED, TO_HUB, Passage
 from chproxyd.protocol.gbcs.message import COMMAND, RESPONSE, parse, unpad
 from chproxyd.protocol.gbcs.pairing import Pairing
 from chproxyd.protocol.gbcs.summary import Json, header_fields, summarise
 from chproxyd.protocol.gbcs.transfers import Gap, Transfers
-from chproxyd.record.event import Event
 from chproxyd.record.status import BUCKETS, ResponseTimes
 
 MAX_AWAITED = 1024
@@ -39,16 +38,18 @@ class Traffic:
 
     def received(self, passage: Passage, events: list[Event]) -> None:
         text = f"CHFClient: Received {len(passage.data)}-byte GBCS message from CH"
-        self._describe(Event(passage.time, MESSAGE, text, {"route": self._route}), passage, events)
+        self._describe(new_event(passage.time, MESSAGE, text, {"route": self._route}), passage, events)
 
     def sending(self, passage: Passage, time: float, events: list[Event]) -> None:
         fields = {"route": self._route, "seq": passage.seq}
         if passage.direction == TO_HUB:
             text = f"CHFClient: Sending {len(passage.data)}-byte GBCS message to CH"
-            self._describe(Event(time, MESSAGE, text, fields), passage, events)
+            self._describe(new_event(time, MESSAGE, text, fields), passage, events)
         else:
             events.append(
-                Event(time, MESSAGE, f"CHFClient: Publishing {len(passage.data)}-byte GBCS message", fields)
+                new_event(
+                    time, MESSAGE, f"CHFClient: Publishing {len(passage.data)}-byte GBCS message", fields
+                )
             )
 
     def undelivered(self, passage: Passage, time: float) -> Event:
@@ -66,11 +67,11 @@ class Traffic:
             fields |= header_fields(message) | summarise(message, 0).content_fields()
         except ProtocolError as error:
             fields["malformed"] = str(error)
-        return Event(time, WARNING, text, fields)
+        return new_event(time, WARNING, text, fields)
 
     def _describe(self, event: Event, passage: Passage, events: list[Event]) -> None:
         events.append(event)
-        fields, to_hub = event.fields, passage.direction == TO_HUB
+        fields, to_hub = event["fields"], passage.direction == TO_HUB
         try:
             try:
                 message = parse(passage.data)
@@ -80,7 +81,7 @@ class Traffic:
             fields |= header_fields(message)
             if message.block:
                 whole = self._transfers.add(message)
-                self._name_gaps(event.time, events)
+                self._name_gaps(event["time"], events)
                 if whole is None:
                     return
                 fields["total"] = len(whole)
@@ -90,11 +91,11 @@ class Traffic:
             return
         fields |= summarise(message, 0).content_fields()
         if to_hub and message.kind == COMMAND:
-            self._pairing.command(message, event.time)
+            self._pairing.command(message, event["time"])
         elif (
             not to_hub and message.kind == RESPONSE and (sent := self._pairing.response(message)) is not None
         ):
-            elapsed = max(0.0, event.time - sent)
+            elapsed = max(0.0, event["time"] - sent)
             fields["elapsed_ms"] = round(elapsed * 1000, 1)
             self._recent.append(elapsed)
             self._buckets[bisect_left(BUCKETS, elapsed)] += 1
@@ -104,7 +105,7 @@ class Traffic:
         while self._gaps:
             gap = self._gaps.pop()
             fields = {"route": self._route, "kind": gap.first.kind, "counter": gap.first.counter}
-            events.append(Event(time, WARNING, f"GBT transfer never finished: {gap.why}", fields))
+            events.append(new_event(time, WARNING, f"GBT transfer never finished: {gap.why}", fields))
 
     @property
     def unanswered(self) -> int:

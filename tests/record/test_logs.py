@@ -5,8 +5,9 @@ import stat
 
 import pytest
 
+from chproxyd.log import new_event
 from chproxyd.record.capture_files import CaptureFiles, CaptureOptions
-from chproxyd.record.event import Chpxy, Event
+from chproxyd.record.pipeline import ChpxyRenderer, escape
 from tests.support import until
 from tests.support.daemon import cli, objects
 from tests.support.messages import METER, SUPPLIER, alert, blocks, command, response
@@ -56,11 +57,12 @@ def test_lines_above_the_level_are_left_out(bench, level, levels):
 
 
 def test_clocks_and_escaping():
-    event = Event(360_061.25, 1, "a\nb\x1b[0m\u2028", {"said": 'x "y"\r\n', "n": 1, "empty": ""})
-    assert (
-        Chpxy(0)(event) == r'100:01:01.250 | CHPXY |  1 | a\nb\x1b[0m\u2028 said="x \"y\"\r\n" n=1 empty=""'
-    )
-    assert Chpxy(None)(event).startswith(f"{datetime.datetime.fromtimestamp(event.time):%H:%M:%S}.250 |")
+    def chpxy(origin):
+        return ChpxyRenderer(origin)(None, "", escape(None, "", event))["line"]
+
+    event = new_event(360_061.25, 1, "a\nb\x1b[0m\u2028", {"said": 'x "y"\r\n', "n": 1, "empty": ""})
+    assert chpxy(0) == r'100:01:01.250 | CHPXY |  1 | a\nb\x1b[0m\u2028 said="x \"y\"\r\n" n=1 empty=""'
+    assert chpxy(None).startswith(f"{datetime.datetime.fromtimestamp(event['time']):%H:%M:%S}.250 |")
 
 
 def test_a_flood_of_one_warning_is_summarised(bench):
