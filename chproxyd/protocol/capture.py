@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Any
 
 FORMAT, VERSION = "chproxyd-capture", 1
@@ -13,6 +14,8 @@ TO_HUB, TO_GFI = "to_hub", "to_gfi"
 DELIVERED, DROPPED, UNCERTAIN, QUEUED = FATES = "delivered", "dropped", "uncertain", "queued"
 # How a reason begins when chproxyd itself dropped the message. The tools look for these.
 BLOCKED, STOPPING, REMOVED = "blocked by", "chproxyd was stopping", "the route was removed"
+NO_GFI = "no GFI is connected"
+LISTENER_CLOSED = "the listener was closed"  # why an execution ended, when chproxyd ended it
 FILE_NAME = re.compile(r"capture-\d{8}T\d{6}\.\d{6}Z\.jsonl")
 MAX_LINE = 1 << 20
 # How far the reader looks ahead, in bytes of capture, for the fate of a message that was recorded as queued.
@@ -38,6 +41,7 @@ class Passage:
     wait: float = 0.0
     id: int = 0
     where: str = ""  # the file and line that it was read from
+    checks: dict[str, str] | None = None  # the verdicts on its protection, if there were keys
 
 
 @dataclass(slots=True)
@@ -57,7 +61,16 @@ Complain = Callable[[str, str, bool], object]
 
 
 def utc(time: float) -> str:
-    return datetime.fromtimestamp(time, UTC).isoformat(timespec="microseconds")[:-6] + "Z"
+    second, microseconds = divmod(round(time * 1e6), 1_000_000)
+    return f"{_whole_second(second)}.{microseconds:06}Z"
+
+
+@lru_cache(maxsize=4)
+def _whole_second(second: int) -> str:
+    return datetime.fromtimestamp(second, UTC).isoformat()[:-6]
+
+
+_quoted = lru_cache(maxsize=256)(json.dumps)
 
 
 def header_line(time: float, writer: str) -> str:
@@ -69,9 +82,10 @@ def header_line(time: float, writer: str) -> str:
 def message_line(passage: Passage) -> str:
     # Written by hand because this runs for every message, and json.dumps would scan all of the hex.
     seq = "null" if passage.seq is None else passage.seq
+    checks = f',"checks":{json.dumps(passage.checks, separators=(",", ":"))}' if passage.checks else ""
     return (
-        f'{{"type":"message","id":{passage.id},"time":"{utc(passage.time)}","route":{json.dumps(passage.route)},'
-        f'"execution":{passage.execution},"direction":"{passage.direction}","seq":{seq},{_fate(passage)},'
+        f'{{"type":"message","id":{passage.id},"time":"{utc(passage.time)}","route":{_quoted(passage.route)},'
+        f'"execution":{passage.execution},"direction":"{passage.direction}","seq":{seq},{_fate(passage)}{checks},'
         f'"hex":"{passage.data.hex().upper()}"}}\n'
     )
 
@@ -138,6 +152,8 @@ def _record(fields: dict[str, Any], where: str, waiting: dict[int, Passage]) -> 
             way = str(fields["route"]), int(fields["execution"]), fields["direction"]
             passage = Passage(_time(fields), *way, bytes.fromhex(fields["hex"]), fields.get("seq"))
             passage.id, passage.where = int(fields["id"]), where
+            if "checks" in fields:
+                passage.checks = {key: str(value) for key, value in dict(fields["checks"]).items()}
             _settle(passage, fields)
             if passage.fate == QUEUED:
                 waiting[passage.id] = passage

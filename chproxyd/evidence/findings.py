@@ -1,0 +1,64 @@
+"""A finding: one thing that went wrong, and on whose side. docs/troubleshooting.md has a row for each kind."""
+
+from dataclasses import dataclass
+
+GFI, LINK, HUB, PROXY, UNKNOWN = "gfi", "link", "hub", "proxy", "unknown"
+SIDES = {GFI: "GFI", LINK: "Link", HUB: "Hub", PROXY: "chproxyd", UNKNOWN: "Link or hub"}
+
+# How long a judgement waits for evidence that is on its way: a framing shows what it holds after a second.
+GRACE = 1.3
+
+# The cure for each kind, unless the evidence gives a better one.
+CURES = {
+    "bad_line": "check that GFI is set to TCP and SCPI; an unknown header is often a port scan",
+    "refused": "add the address to gfi.allow, if it is GFI's",
+    "not_connected": "set gfi.offline: hold, if a test needs alerts from between executions",
+    "bad_frame": "check the cable, and the framing with chproxyd probe",
+    "link_stalled": "check flow_control, and that the hub is reading",
+    "wrong_baud": "set baud to the hub's; chproxyd probe finds it",
+    "noise": "check the cable, and that the hub has not changed its baud rate",
+    "cut_reply": "turn off the hub's own logging on this port",
+    "echo": "echo: drop",
+    "late": "lengthen GFI's timeout, or find out why the hub is slow",
+    "unprotected": "give the device its credentials; GFI rejects such a message",
+    "invalid": "check that keys.dir has the certificates that the device and GFI now use",
+    "killed": "find what ended it: journalctl -u chproxyd -p warning",
+    "plugin_bug": "send this line to the plugin's author; a lost link should raise ConnectionError",
+    "unrecorded": "free the disk, or mend the path",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    side: str
+    kind: str
+    route: str  # empty for the daemon's own
+    execution: int | None
+    counter: int | None
+    text: str
+    cure: str
+    about: int  # the number of the record that shows it, counting from 1
+
+    def as_json(self) -> dict[str, object]:
+        where = {"route": self.route or None, "execution": self.execution, "counter": self.counter}
+        return {"side": self.side, "kind": self.kind} | where | {"text": self.text, "cure": self.cure or None}
+
+
+@dataclass(frozen=True, slots=True)
+class Cause:
+    """Something that went wrong, before it is tied to a route and an execution."""
+
+    side: str
+    kind: str
+    text: str
+    cure: str = ""
+    counter: int | None = None
+    about: int = 0
+
+
+def seconds(length: float) -> str:
+    return f"{length:.1f} s" if length >= 0.1 else f"{max(0.0, length) * 1000:.0f} ms"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
