@@ -1,0 +1,151 @@
+"""Says whose fault each thing was. The daemon runs it live, and `report` runs it on a capture.
+
+It has no I/O and no clock: it is given the records of a capture, in order, and takes the time from them.
+"""
+
+from collections.abc import Callable
+
+from chproxyd.evidence.findings import CURES, PROXY, SIDES, Cause, Finding, counted
+from chproxyd.evidence.observer import Check, Observation
+from chproxyd.evidence.route_diagnosis import RouteDiagnosis
+from chproxyd.protocol.capture import LISTENER_CLOSED, Happening, Passage
+
+# Events that report a finding which the diagnosis makes for itself, or that only tell of the daemon's own running.
+_NO_FINDING = "finding", "reload_refused"
+_UNNAMED = "error", "warning"
+_OUTAGES = "link_down", "link_stalled"
+# Whatever these did, they took nothing from the hub's link.
+_OFF_THE_LINK = "unrecorded", "plugin_failed", "filter_failed", "late_answer"
+
+
+class Diagnosis:
+    def __init__(self, report: Callable[[Finding], None], check: Check | None = None) -> None:
+        self.check = check
+        self.records = 0
+        self.routes: dict[str, RouteDiagnosis] = {}
+        #: Whether the evidence so far shows the daemon to be running.
+        self.running = False
+        self._report = report
+        self._saw_start = False
+        self._now = 0.0
+        self._up: set[str] = set()
+
+    def route(self, name: str) -> RouteDiagnosis:
+        if (route := self.routes.get(name)) is None:
+            route = self.routes[name] = RouteDiagnosis(name, self._report)
+            route.joined_late = not self._saw_start
+        return route
+
+    def message(self, passage: Passage) -> Observation:
+        self.records += 1
+        self.running, self._now = True, passage.time
+        return self.route(passage.route).message(passage, self.records, self.check)
+
+    def advance(self, now: float) -> None:
+        for route in self.routes.values():
+            route.advance(now)
+
+    def finish(self) -> int:
+        """At the end of a capture. Returns how many messages may still have been under way."""
+        self.advance(self._now)
+        for route in self.routes.values():
+            # A capture without settings has no record of what the daemon later made of a silence.
+            route.finish(ending=not route.link.settings)
+        return sum(route.waiting for route in self.routes.values())
+
+    def event(self, event: Happening) -> None:
+        self.records += 1
+        if event.event == "started":
+            self._started(event)
+            return
+        self._now = max(self._now, event.time)
+        if event.event in ("stopped", "capture_ended"):
+            self._stopped(event)
+        elif event.route:
+            self.running = True
+            route = self.route(event.route)
+            route.advance(event.time)
+            self._on_route(route, event)
+        elif cause := self._cause_of(event):
+            self._own(cause)
+
+    def _own(self, cause: Cause) -> None:
+        cure = cause.cure or CURES.get(cause.kind, "")
+        self._report(Finding(cause.side, cause.kind, "", None, None, cause.text, cure, cause.about))
+
+    def _started(self, event: Happening) -> None:
+        """The daemon says how it found the last run to have ended. An older capture shows it by having no stop."""
+        killed = event.fields.get("last_run", "killed" if self.running else "") == "killed"
+        self.advance(self._now)
+        for route in self.routes.values():
+            route.finish(ending=False)
+        if killed:
+            text = "chproxyd started with no stop before it: it was killed, it crashed or the power failed"
+            if waiting := sum(route.waiting for route in self.routes.values()):
+                text += f", with {counted(waiting, 'message')} unanswered or unsent"
+            self._own(Cause(PROXY, "killed", text, about=self.records))
+        self.routes.clear()
+        self._up.clear()
+        self.running, self._saw_start, self._now = True, not killed, event.time
+
+    def _stopped(self, event: Happening) -> None:
+        self.advance(event.time)
+        if event.event == "stopped":
+            for route in self.routes.values():
+                route.end(closed=True, by_us=True)
+                route.finish(ending=True)
+        self.running = self._saw_start = False
+
+    def _on_route(self, route: RouteDiagnosis, event: Happening) -> None:
+        link, now, fields = route.link, event.time, event.fields
+        data = _data(event)
+        match event.event:
+            case "settings":
+                link.configure({k: v for k, v in fields.items() if k not in ("answer_within", "listen")}, now)
+                if isinstance(within := fields.get("answer_within"), int | float):
+                    route.commands.answer_within = within
+            case "execution_began" if isinstance(number := fields.get("execution"), int):
+                route.begin(number)
+            case "execution_ended":
+                route.end(closed=True, by_us=event.text.endswith(LISTENER_CLOSED))
+            case "gfi_left":
+                route.end(closed=False)
+            case "link_up":
+                if not link.came_up(now) and event.route in self._up:
+                    link.fault(now, now, Cause(PROXY, "reloaded", "a reload closed and reopened the link"))
+                self._up.add(event.route)
+            case "output":
+                link.last_output = now, data
+                if "stream" not in fields:  # a program's standard error is not the link
+                    link.add_stray(data, now, self.records)
+            case "stray" if "stream" not in fields:
+                link.fell_silent(data, now, self.records, route.commands.awaited > 0)
+            case _ if cause := self._cause_of(event):
+                route.report(cause)
+                if event.event in _OUTAGES:
+                    link.went_down(now, cause)
+                elif cause.side != "gfi" and event.event not in _OFF_THE_LINK:
+                    link.fault(now, now, cause)
+                if data and cause.side == "link":
+                    link.add_stray(data, now, self.records, bad=True)
+
+    def _cause_of(self, event: Happening) -> Cause | None:
+        """Any warning or error that names a side is a finding, whichever plugin gave it."""
+        fields, kind = event.fields, event.event
+        side = str(fields.get("side", PROXY if kind in ("error", "plugin_failed") else ""))
+        if side not in SIDES or kind in _NO_FINDING or "fate" in fields:
+            return None
+        text = event.text
+        if side == PROXY and kind in ("link_down", "filter_failed"):
+            kind = "plugin_bug"
+        elif kind in _UNNAMED:
+            kind = "other"
+        text += "".join(f" [{fields[key]}]" for key in ("text", "raised_at") if fields.get(key))
+        return Cause(side, kind, text, str(fields.get("cure", "")), None, self.records)
+
+
+def _data(event: Happening) -> bytes:
+    try:
+        return bytes.fromhex(event.fields.get("hex", ""))
+    except (TypeError, ValueError):
+        return b""

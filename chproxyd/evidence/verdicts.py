@@ -1,0 +1,80 @@
+"""The side and the sentence for a message that went astray."""
+
+from chproxyd.evidence.commands import Command, Commands
+from chproxyd.evidence.findings import CURES, GFI, HUB, LINK, PROXY, Cause, seconds
+from chproxyd.evidence.link_health import LinkHealth
+from chproxyd.evidence.observer import Observation
+from chproxyd.protocol import MAX_MESSAGE
+from chproxyd.protocol.capture import BLOCKED, NO_GFI, REMOVED, STOPPING, TO_HUB, UNCERTAIN, Passage
+from chproxyd.protocol.gbcs.message import Message
+
+FAIR_WAIT = 1.0  # a hub that has had less than this is not blamed for what chproxyd or the link cut short
+
+
+def on_unanswered(command: Command, deadline: float, link: LinkHealth) -> Cause:
+    """The hub's, only if nothing else can account for it."""
+    sent, execution = command.sent or command.began, command.execution
+    text = f"{command.named} was sent, and got no response"
+
+    def cause(side: str, more: str, cure: str = "") -> Cause:
+        return Cause(side, "unanswered", text + more, cure, command.counter, command.number)
+
+    held_up = sent - command.arrived > FAIR_WAIT and execution.ended - sent < FAIR_WAIT
+    if fault := command.flaw or link.blame(command.arrived if held_up else sent, deadline, command.at_head):
+        return cause(fault.side, f", because of this: {fault.text}", fault.cure or CURES.get(fault.kind, ""))
+    if held_up:
+        more = f": the link took {seconds(sent - command.arrived)} to send it, which left the hub no time"
+        return cause(LINK, more, "use a faster line, or lengthen GFI's timeout")
+    waited = seconds(deadline - sent)
+    if deadline < execution.ended:
+        more = f" within {waited} (hub.answer_within)"
+    elif execution.ended_by_us and deadline - sent < FAIR_WAIT:
+        return cause(PROXY, f": chproxyd ended its execution after only {waited}")
+    else:
+        more = f" in the {waited} before its execution ended"
+    if output := link.output_since(sent):
+        more += f"; the hub's last output was {output!r}"
+    if command.lacks:
+        return cause(
+            HUB, more, f"a meter ignores this command, since it has no {' and no '.join(command.lacks)}"
+        )
+    if link.settings and not link.heard:
+        return cause(HUB, more, "no byte has ever come from this hub: check that it is on, and on this port")
+    return cause(HUB, more)
+
+
+def on_drop(passage: Passage, seen: Observation, link: LinkHealth) -> Cause:
+    side, kind, cure = GFI, passage.fate, ""
+    if passage.reason.startswith((BLOCKED, STOPPING, REMOVED)):
+        side = PROXY
+    elif passage.direction == TO_HUB:
+        fault = link.blame(passage.time, passage.time + passage.wait + 0.5)
+        side = PROXY if fault and fault.side == PROXY else LINK
+    elif len(passage.data) >= MAX_MESSAGE:
+        side = LINK
+    elif passage.reason.startswith(NO_GFI):
+        kind = "not_connected"
+    if passage.fate == UNCERTAIN and passage.direction == TO_HUB:
+        cure = "check the meter's state, and run the test again with a new counter"
+    did = "may not have arrived" if passage.fate == UNCERTAIN else "was not delivered"
+    return Cause(side, kind, f"{seen.named} {did}: {passage.reason}", cure, seen.counter, seen.number)
+
+
+def on_unmatched(seen: Observation, response: Message, commands: Commands) -> str:
+    text = f"{seen.named}, {response.originator} -> {response.recipient}, matches no command"
+    if nearest := commands.nearest(response):
+        differences = " and ".join(nearest.differences(response))
+        text += f"; the nearest is {nearest.named}, {nearest.originator} -> {nearest.recipient}"
+        text += f", which differs in its {differences}"
+    return text
+
+
+def on_protection(seen: Observation, side: str) -> Cause:
+    assert seen.protection
+    seen.explained = True
+    text = f"{seen.named} has an invalid {' and an invalid '.join(seen.protection.invalid)}"
+    if fault := seen.protection.top_up_fault:
+        text += f" ({fault})"
+    if side == GFI:
+        text += ", which the test may intend"
+    return Cause(side, "invalid", text, CURES["invalid"], seen.counter, seen.number)
