@@ -94,7 +94,7 @@ class Log(BoundLoggerBase):
     def stray(self, data: bytes, held: int) -> None:
         """For Deframer: what has come since the last message, of which the framing still has `held` bytes."""
         fields = {"topic": "stray", "held": held, "text": excerpt(data, 200)}
-        self._with_bytes(MESSAGE, "The CH fell silent after bytes that made no message", fields, data)
+        self._with_bytes(MESSAGE, "CH output, and then silence", fields, data)
 
     def wire(self, text: str, data: bytes) -> None:
         if self._logger.level >= WIRE:

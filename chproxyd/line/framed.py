@@ -1,10 +1,13 @@
-"""Runs a framing over a stream: its timer, and the log lines for what is not a message."""
+"""Runs a framing over a stream: its timer, and the record of whatever is not a message."""
 
 import asyncio
+import time
 from collections.abc import Callable, Iterable
 
-from chproxyd.log import Log
+from chproxyd.log import MAX_VALUE, Log
 from chproxyd.protocol.framing import Framing, Noise, Piece
+
+SILENCE = 1.0  # after this long, what the framing is still holding is recorded
 
 
 class Deframer:
@@ -13,21 +16,39 @@ class Deframer:
         self._log = log
         self._on_message = on_message
         self._timer: asyncio.TimerHandle | None = None
+        self._watch: asyncio.TimerHandle | None = None
+        self._heard_at = 0.0
+        self._recent = b""  # as it came, since the last message or silence
+        self._unused = b""  # the reads that have given nothing, for a framing that cannot say what it holds
+        self._recorded = b""
 
-    def feed(self, data: bytes) -> None:
-        self._pass_on(self.framing.feed(data))
+    def feed(self, data: bytes, private: bool = False) -> None:
+        """`private` bytes may hold a secret, so they are recorded only as the framing passes them on."""
+        pieces = list(self.framing.feed(data))
+        if pieces and not isinstance(pieces[-1], Noise):
+            self._recent = self._unused = self._recorded = b""
+        elif not private:
+            self._recent = (self._recent + data)[-MAX_VALUE:]
+            self._unused = b"" if pieces else (self._unused + data)[-MAX_VALUE:]
+        self._pass_on(pieces)
+        self._heard_at = time.monotonic()
+        if self._watch is None:
+            self._watch = asyncio.get_running_loop().call_later(SILENCE, self._check_silence)
 
     def close(self, finished: bool = False) -> None:
         """Unless the sender `finished` properly, a last frame with no ending may be cut, and is not a message."""
         for _ in range(2):
             if self.framing.patience() is not None:
                 self._pass_on(self.framing.flush())
-        rest = self.framing.flush()
+        rest = list(self.framing.flush())
         self._pass_on(
             p if finished or isinstance(p, Noise) else Noise(p, "cut off by the link's end") for p in rest
         )
-        if self._timer:
-            self._timer.cancel()
+        if self._watch:
+            self._record_stray(b"" if rest else self._held())
+        for timer in filter(None, (self._timer, self._watch)):
+            timer.cancel()
+        self._timer = self._watch = None
 
     def _pass_on(self, pieces: Iterable[Piece]) -> None:
         for piece in pieces:
@@ -41,7 +62,31 @@ class Deframer:
             self._timer.cancel()
             self._timer = None
         if (patience := self.framing.patience()) is not None:
-            self._timer = asyncio.get_running_loop().call_later(patience, self._silent)
+            self._timer = asyncio.get_running_loop().call_later(patience, self._out_of_patience)
 
-    def _silent(self) -> None:
-        self._pass_on(self.framing.flush())
+    def _out_of_patience(self) -> None:
+        if pieces := list(self.framing.flush()):
+            self._unused = b""
+            if not isinstance(pieces[-1], Noise):
+                self._recent = b""
+        self._pass_on(pieces)
+
+    def _check_silence(self) -> None:
+        if (left := self._heard_at + SILENCE - time.monotonic()) > 0.002:
+            self._watch = asyncio.get_running_loop().call_later(left, self._check_silence)
+        else:
+            self._watch = None
+            self._record_stray(self._held())
+
+    def _held(self) -> bytes:
+        held: bytes | None = getattr(self.framing, "held", lambda: None)()
+        return self._unused if held is None else held
+
+    def _record_stray(self, held: bytes) -> None:
+        """Text has been recorded line by line. Binary is recorded again, whole, since a framing cuts it up."""
+        recent, self._recent = self._recent, b""
+        if not recent.isascii() and len(recent) >= len(held):
+            self._log.stray(recent, len(held))
+        elif held.strip() and held != self._recorded:  # a prompt is recorded once, not after every line
+            self._log.stray(held, len(held))
+        self._recorded = held
