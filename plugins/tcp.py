@@ -11,6 +11,7 @@ from chproxyd.plugin import Frontend, Log, NotSent, Stream, hookimpl
 from chproxyd.protocol import scpi
 from chproxyd.protocol.text import excerpt
 
+from .peers import is_held_open
 from .sockets import bind, peer_name, unbind
 
 MAX_WAITING = 16
@@ -35,6 +36,7 @@ class Tcp(Frontend):
         self._listeners: list[socket.socket] = []
         self._paused = False
         self._promotions = 0  # under way
+        self._leaving: asyncio.Task[None] | None = None
 
     async def start(self) -> None:
         self._listeners = await bind(self.host, self.port, socket.SOCK_STREAM)
@@ -124,7 +126,15 @@ class Tcp(Frontend):
             self.log.info(
                 "GFI closed its side; replies go to it for as long as it takes them", topic="half_closed"
             )
+            self._leaving = asyncio.create_task(self._see_off(connection))
             self._promote_next()
+
+    async def _see_off(self, connection: "Connection") -> None:
+        """GFI closes its side only as it leaves. A tool such as socat may stay, which shows if it is on this PC."""
+        while connection is self.current and await asyncio.to_thread(is_held_open, *connection.ports):
+            await asyncio.sleep(0.25)
+        if connection is self.current:
+            self.log.info("GFI has left", topic="gfi_left")
 
     def lost(self, connection: "Connection", error: Exception) -> None:
         if connection is self.current and not connection.retiring:
@@ -140,6 +150,7 @@ class Tcp(Frontend):
 class Connection:
     def __init__(self, server: Tcp, sock: socket.socket, peer: str) -> None:
         self.peer = peer
+        self.ports = int(peer.rpartition(":")[2]), sock.getsockname()[1]
         self.finished = self.retiring = self._reset = False
         self._round_trip = 0.0
         self._server = server
