@@ -1,5 +1,8 @@
 """The ways in which sending a message can fail, and any error in a few words."""
 
+import sys
+import traceback
+
 
 class NotSent(Exception):
     """The link failed before any of the message could have left, so it is safe to send it later."""
@@ -7,6 +10,19 @@ class NotSent(Exception):
 
 class Unconfirmed(Exception):
     """This message may or may not have reached the hub. It is recorded as uncertain, and the link stays up."""
+
+
+def whose_fault(error: Exception) -> dict[str, str]:
+    """The log's fields for a transport's error: the link's, or else a bug in the plugin, and where that is.
+
+    An exception class of a vendor's own is its library's way of saying that the link failed.
+    """
+    if isinstance(error, OSError | NotSent | EOFError) or not error.__traceback__:
+        return {"side": "link"}
+    package = type(error).__module__.partition(".")[0]
+    is_bug = package in sys.stdlib_module_names and package not in ("termios", "subprocess", "http", "xmlrpc")
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    return {"side": "proxy" if is_bug else "link", "raised_at": f"{frame.filename}:{frame.lineno}"}
 
 
 def explain(error: BaseException) -> str:

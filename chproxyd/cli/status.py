@@ -7,8 +7,9 @@ import click
 from chproxyd.cli._daemon import ask
 from chproxyd.cli._options import config_option, json_option
 from chproxyd.cli._output import print_json
+from chproxyd.evidence.findings import counted
 from chproxyd.protocol.text import printable
-from chproxyd.record.status import ReceiverStatus, RouteStatus, Status
+from chproxyd.record.status import Findings, ReceiverStatus, RouteStatus, Status
 
 FATES = (
     "{received} received: {delivered} delivered, {dropped} dropped, {uncertain} uncertain, {queued} queued"
@@ -26,6 +27,18 @@ def _show_link(row: RouteStatus | ReceiverStatus) -> None:
         _show("Link", f"{row.link} ({row.link_error})" if row.link_error else row.link, "red")
 
 
+def _show_findings(findings: Findings) -> None:
+    if not (latest := findings.latest):
+        _show("Findings", "none")
+        return
+    _show(
+        "Findings", ", ".join(f"{side} {count}" for side, count in findings.by_side.items() if count), "red"
+    )
+    _show("Latest", f"{latest['side']}: {latest['text']}")
+    if latest["cure"]:
+        _show("Cure", str(latest["cure"]))
+
+
 def _show_route(row: RouteStatus) -> None:
     heading = f"{row.route}: {row.listen or 'not listening'} <-> {row.transport or 'no transport'}"
     click.secho(printable(heading), bold=True)
@@ -40,6 +53,8 @@ def _show_route(row: RouteStatus) -> None:
             f"{k} {getattr(times, k) * 1000:.1f} ms" for k in ("last", "median", "max")
         )
     _show("Commands", commands)
+    _show("Other", f"{counted(row.stray_bytes, 'byte')} from the hub made no message")
+    _show_findings(row.findings)
 
 
 def _show_receiver(row: ReceiverStatus) -> None:
@@ -56,9 +71,17 @@ def _show_all(status: Status) -> None:
         _show_route(route)
     for receiver in status.receivers:
         _show_receiver(receiver)
-    for sink, count in status.daemon.unrecorded.items():
+    daemon = status.daemon
+    click.secho("chproxyd", bold=True)
+    if daemon.capture:
+        _show("Capture", f"on, in {daemon.capture}")
+    else:
+        _show("Capture", "off: set capture.dir, or `chproxyd report` will have nothing to read", "yellow")
+    for sink, count in daemon.unrecorded.items():
         if count:
-            click.secho(printable(f"{count} record(s) could not be written to the {sink}"), fg="red")
+            _show("Lost", f"{counted(count, 'record')} could not be written to the {sink}", "red")
+    if daemon.daemon_findings.latest:
+        _show_findings(daemon.daemon_findings)
 
 
 @click.command("status")

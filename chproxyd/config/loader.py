@@ -12,6 +12,7 @@ from annotated_types import Ge, Gt, Interval
 
 from chproxyd.config import yaml_tree
 from chproxyd.config.address import Address
+from chproxyd.config.keys import KeysOptions
 from chproxyd.config.locations import plugin_folders
 from chproxyd.config.push_receiver import ReceiverOptions
 from chproxyd.config.registry import Registry
@@ -38,6 +39,7 @@ class HubKeys:
     max_wait: Annotated[float, Ge(0)] = 30
     queue: QueueSize = 1000
     deadline: Annotated[float, Gt(0)] = 10
+    answer_within: Annotated[float, Gt(0)] = 60
 
 
 @dataclass
@@ -56,6 +58,7 @@ class MetricsKeys:
 class FileKeys:
     log: LogOptions = field(default_factory=LogOptions)
     capture: CaptureOptions = field(default_factory=CaptureOptions)
+    keys: KeysOptions = field(default_factory=KeysOptions)
     control_socket: Path | None = None
     plugin_dirs: list[Path] | None = None
     metrics: MetricsKeys = field(default_factory=MetricsKeys)

@@ -31,6 +31,17 @@ def socket_for(config: Path, named: Path | None) -> Path:
     return first if os.geteuid() == 0 or os.access(first.parent, os.W_OK) else private_socket(config)
 
 
+def is_abandoned(path: Path) -> bool:
+    """Whether a socket is there with nobody behind it, as a daemon that was killed leaves it."""
+    try:
+        connect(path).close()
+    except ConnectionRefusedError:
+        return path.is_socket()
+    except OSError:
+        pass
+    return False
+
+
 class Control:
     def __init__(
         self,

@@ -2,7 +2,6 @@
 
 import asyncio
 import time
-import traceback
 from collections.abc import Awaitable, Callable
 from enum import Enum, auto
 from functools import partial
@@ -11,7 +10,7 @@ from typing import Any, Protocol
 
 from chproxyd.daemon.blocking import Threaded
 from chproxyd.daemon.calls import Call, Calls, outcome
-from chproxyd.errors import NotSent, explain
+from chproxyd.errors import explain, whose_fault
 from chproxyd.plugin import BlockingTransport, Log, Transport
 
 FIRST_BACKOFF = 0.05
@@ -68,6 +67,7 @@ class Link:
         folder: Path,
         new_framing: Callable[[], object] | None = None,
         peer: str = "the CH",
+        keys: Callable[[], object] = lambda: None,
     ) -> None:
         self.error: str | None = None
         #: When it last came up, or stopped being up.
@@ -83,7 +83,7 @@ class Link:
         self._calls = Calls()
         self._hang_reported: Call | None = None
         callbacks = {"deliver": owner.from_hub, "fail": self.fail, "progress": self._calls.progress}
-        attributes = {"log": log, "folder": folder, "new_framing": new_framing}
+        attributes = {"log": log, "folder": folder, "new_framing": new_framing, "_gbcs_keys": keys}
         self._make = partial(make_transport, cls, options, callbacks, **attributes)
         self._transport: Transport | None = None
         self._failure: asyncio.Future[Exception] = asyncio.Future()  # a new one for each attempt
@@ -166,7 +166,7 @@ class Link:
             self.error = explain(error)
             if self.error != logged:
                 logged = self.error
-                self._log.warning(f"Link down: {self.error}", topic="link_down", side="link", **_trace(error))
+                self._log.warning(f"Link down: {self.error}", topic="link_down", **whose_fault(error))
             await self._close(FAILED_GRACE, self.error)
             self._enter(State.WAITING)
             await asyncio.sleep(backoff)
@@ -212,11 +212,3 @@ def _ended(running: "asyncio.Task[Exception | None]") -> Exception:
     return (not running.cancelled() and running.result()) or ConnectionError(
         "the transport's run method ended"
     )
-
-
-def _trace(error: Exception) -> dict[str, str]:
-    """Where a plugin's bug is. A link that has merely failed needs no such thing."""
-    if isinstance(error, OSError | NotSent | EOFError) or not error.__traceback__:
-        return {}
-    frame = traceback.extract_tb(error.__traceback__)[-1]
-    return {"raised_at": f"{frame.filename}:{frame.lineno}"}

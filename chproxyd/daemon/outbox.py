@@ -8,9 +8,9 @@ from collections.abc import Awaitable, Callable
 from chproxyd.errors import NotSent, Unconfirmed, explain
 from chproxyd.protocol.capture import DELIVERED, DROPPED, UNCERTAIN
 from chproxyd.protocol.framing import Undeliverable
-from chproxyd.record.recorder import ARRIVED, SENDING, SETTLED, Recorder
+from chproxyd.record.recorder import Recorder
 from chproxyd.record.status import Fates
-from chproxyd.record.traffic import Carried, Traffic
+from chproxyd.record.traffic import Carried
 from chproxyd.threads import contained
 
 # `full` asks the sender to pause. What it had already sent is still taken, up to `overflowing`.
@@ -21,7 +21,6 @@ class Outbox:
     def __init__(
         self,
         recorder: Recorder,
-        traffic: Traffic,
         send: Callable[[Carried], Awaitable[None] | None],
         on_error: Callable[[Exception], None],
         on_room: Callable[[], None] = lambda: None,
@@ -30,7 +29,6 @@ class Outbox:
         self.limit = 1
         self.queue: deque[Carried] = deque()
         self._recorder = recorder
-        self._traffic = traffic
         self._send = send
         self._on_error = on_error
         self._on_room = on_room
@@ -52,10 +50,11 @@ class Outbox:
 
     def put(self, passage: Carried, refusal: str | None = None) -> None:
         self._counts["received"] += 1
-        self._recorder.note(ARRIVED, passage, self._traffic)
+        self._recorder.arrived(passage)
         if refusal:
             self._settle(passage, DROPPED, refusal)
         elif self.is_open and not self.queue and self._flight is None:
+            passage.sent_at_once = True
             self._attempt(passage)
         else:
             self._hold(passage, self.queue.append)
@@ -95,11 +94,12 @@ class Outbox:
 
     def _pump(self) -> None:
         while self.queue and self.is_open and self._flight is None:
-            self._attempt(self._take())
+            passage = self._take()
+            self._recorder.step(self._recorder.transcript.sending, passage)
+            self._attempt(passage)
         self._on_room()
 
     def _attempt(self, passage: Carried) -> None:
-        self._recorder.note(SENDING, passage, self._traffic)
         try:
             pending = self._send(passage)
         except BaseException as error:
@@ -147,4 +147,4 @@ class Outbox:
         passage.fate, passage.reason, passage.wait = fate, reason, max(0.0, time.time() - passage.time)
         self._counts[fate] += 1
         if fate != DELIVERED or passage.captured_as_queued:
-            self._recorder.note(SETTLED, passage, self._traffic)
+            self._recorder.step(self._recorder.transcript.settled, passage)

@@ -1,24 +1,25 @@
 """A route joins one GFI endpoint to one hub. The delivery rules of docs/delivery.md are kept here."""
 
 import asyncio
+import math
 import time
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Callable
 from pathlib import Path
 
 from chproxyd.config.address import parse_ip
 from chproxyd.config.loader import Choice, RouteConfig
 from chproxyd.daemon.link import Link
 from chproxyd.daemon.outbox import Outbox
+from chproxyd.daemon.settings import link_settings
 from chproxyd.errors import explain
 from chproxyd.plugin import Filter, Frontend, Log
 from chproxyd.protocol import MAX_MESSAGE
-from chproxyd.protocol.capture import BLOCKED, TO_GFI, TO_HUB
+from chproxyd.protocol.capture import BLOCKED, LISTENER_CLOSED, NO_GFI, TO_GFI, TO_HUB
 from chproxyd.record.recorder import Recorder
 from chproxyd.record.status import RouteStatus
-from chproxyd.record.traffic import Carried, Traffic
+from chproxyd.record.traffic import Carried
 from chproxyd.threads import contained
 
-NO_GFI = "no GFI is connected"
 PROBE_TIME = 0.2  # held messages wait this long for a new connection to show that it is no port probe
 
 
@@ -30,10 +31,11 @@ class Route:
         self.link: Link | None = None
         self.log = Log.to(recorder).bind(route=name)
         self._folder = folder
-        self._traffic = Traffic(name)
+        self._transcript = recorder.transcript
+        self._settings: dict[str, object] = {}
         self._filters: list[tuple[Choice, Filter]] = []
-        self._to_hub = Outbox(recorder, self._traffic, self._send_to_hub, self._hub_failed, self._resume)
-        self._to_gfi = Outbox(recorder, self._traffic, self._send_to_gfi, self._gfi_failed)
+        self._to_hub = Outbox(recorder, self._send_to_hub, self._hub_failed, self._resume)
+        self._to_gfi = Outbox(recorder, self._send_to_gfi, self._gfi_failed)
         self._peer: str | None = None
         self._execution = self._in_seq = self._out_seq = self._sent_in = 0
         self._superseded = 0  # executions up to this one have been followed by another
@@ -72,12 +74,15 @@ class Route:
         self._to_hub.limit, self._to_gfi.limit = config.hub.queue, config.gfi.queue
         self._to_gfi.drop(self._staleness)
 
-    def start_link(self) -> None:
+    def start_link(self, keys: Callable[[], object]) -> None:
         config = self.config
+        if (settings := link_settings(config)) != self._settings:
+            self._settings = settings
+            self.log.info("Link settings", topic="settings", **settings)
         if self.link is None:
             transport = config.transport
             self.link = Link(
-                self, transport.cls, transport.options, self.log, self._folder, config.new_framing
+                self, transport.cls, transport.options, self.log, self._folder, config.new_framing, keys=keys
             )
         self.link.deadline, self.link.give_up_after = config.hub.deadline, config.hub.max_wait
 
@@ -89,7 +94,7 @@ class Route:
     async def stop_frontend(self) -> None:
         if self.frontend:
             await stop_quietly(self.frontend)
-            self._end("the listener was closed")
+            self._end(LISTENER_CLOSED)
             self.frontend, self._paused = None, False
 
     async def stop(self, reason: str) -> None:
@@ -107,10 +112,13 @@ class Route:
 
     def status(self) -> RouteStatus:
         to_hub = self._to_hub.fates()
+        traffic, diagnosis = self._transcript.traffic(self.name), self._transcript.diagnosis.route(self.name)
+        # A GFI that has closed its side may still be sent replies, but is not shown as connected.
+        left = diagnosis.execution.number == self._execution and diagnosis.execution.ended < math.inf
         return RouteStatus(
             route=self.name,
             listen=str(self.config.address),
-            gfi_peer=self._peer,
+            gfi_peer=None if left else self._peer,
             execution=self._execution,
             transport=self.config.transport.cls.name,
             link=self.link.state if self.link else "down",
@@ -118,8 +126,10 @@ class Route:
             queue=to_hub.queued,
             to_hub=to_hub,
             to_gfi=self._to_gfi.fates(),
-            unanswered=self._traffic.unanswered,
-            response_times=self._traffic.response_times(),
+            unanswered=diagnosis.commands.unanswered,
+            response_times=traffic.response_times(),
+            findings=traffic.findings,
+            stray_bytes=traffic.stray_bytes + traffic.held_bytes,
         )
 
     # From GFI to the hub
@@ -242,9 +252,8 @@ class Route:
                 if reason := getattr(check, direction)(message):
                     return f"{BLOCKED} {check.name}: {reason}"
             except BaseException as error:
-                self.log.error(
-                    f"Filter {check.name} failed, so did not check a message: {explain(contained(error))}"
-                )
+                text = f"Filter {check.name} failed, so did not check a message: {explain(contained(error))}"
+                self.log.error(text, topic="filter_failed", side="proxy")
         return None
 
 

@@ -1,6 +1,7 @@
 """The running routes, and how a new configuration is applied to them: wholly or not at all."""
 
 import asyncio
+from collections.abc import Callable
 from pathlib import Path
 
 from chproxyd.config.loader import RouteConfig
@@ -16,10 +17,11 @@ class StartError(Exception):
 
 
 class RouteTable:
-    def __init__(self, recorder: Recorder, folder: Path) -> None:
+    def __init__(self, recorder: Recorder, folder: Path, keys: Callable[[], object]) -> None:
         self.running: dict[str, Route] = {}
         self._recorder = recorder
         self._folder = folder
+        self._keys = keys
 
     async def apply(self, configs: dict[str, RouteConfig]) -> list[str]:
         """Returns what changed, a phrase for each route."""
@@ -58,7 +60,7 @@ class RouteTable:
             *(route.stop_link() for route in relinked),
         )
         for route in new.values():
-            route.start_link()
+            route.start_link(self._keys)
         self.running = new
         return changes
 

@@ -12,7 +12,7 @@ from chproxyd.config.loader import Config
 from chproxyd.config.locations import private_socket
 from chproxyd.config.yaml_tree import ConfigError
 from chproxyd.daemon import systemd
-from chproxyd.daemon.control import Control, socket_for
+from chproxyd.daemon.control import Control, is_abandoned, socket_for
 from chproxyd.daemon.receiver import Receiver, Receivers
 from chproxyd.daemon.reloading import ReloadResult
 from chproxyd.daemon.route import Route
@@ -20,8 +20,9 @@ from chproxyd.daemon.route_table import RouteTable, StartError
 from chproxyd.errors import explain
 from chproxyd.plugin import Log
 from chproxyd.record import journal
+from chproxyd.record.capture_files import last_run
 from chproxyd.record.files import why_unwritable
-from chproxyd.record.recorder import Recorder
+from chproxyd.record.recorder import CAPTURE_OFF, Recorder
 from chproxyd.record.status import RouteStatus, Status
 from chproxyd.threads import in_thread
 
@@ -38,7 +39,9 @@ class Service:
         self._loop = asyncio.get_running_loop()
         self._recorder = Recorder(journal.is_standard_output() and systemd.available())
         self._log = Log.to(self._recorder)
-        self._routes = RouteTable(self._recorder, config.path.absolute().parent)
+        self._routes = RouteTable(
+            self._recorder, config.path.absolute().parent, lambda: self._config.keys.keys.loaded
+        )
         self._receivers = Receivers(self._recorder, config.path.absolute().parent)
         self._notifier = systemd.Notifier()
         self._control: Control | None = None
@@ -64,12 +67,16 @@ class Service:
 
     async def _start(self) -> None:
         config = self._config
-        self._log.notice(f"chproxyd {__version__} started", topic="started", config=config.path)
+        path = socket_for(config.path, config.keys.control_socket)
+        ended = config.keys.capture.dir and last_run(config.keys.capture.dir)
+        ended = ended or ("killed" if is_abandoned(path) else "unknown")
+        self._log.notice(
+            f"chproxyd {__version__} started", topic="started", config=config.path, last_run=ended
+        )
         self._recorder.configure(config.keys.log, config.keys.capture)
         if journal.is_standard_output() and not systemd.available():
             self._log.warning(f"For journal entries with fields, {systemd.INSTALL}")
         await self._apply(config, None)
-        path = socket_for(config.path, config.keys.control_socket)
         control = Control(path, self._recorder, self.status, self.reload)
         await control.start(private=path == private_socket(config.path))
         self._control = control
@@ -103,11 +110,13 @@ class Service:
                     await in_thread(spare.close)
         changes += await self._receivers.apply(config.keys.push_receivers)
         self._config = config
-        self._recorder.configure(config.keys.log, config.keys.capture)
+        self._recorder.configure(config.keys.log, config.keys.capture, config.keys.keys.checker())
+        for problem in config.keys.keys.problems:
+            self._log.warning(f"Key file skipped: {problem}")
         for failure in config.registry.failures:
             self._log.error(failure, topic="plugin_failed")
         for name, mistake in config.disabled.items():
-            self._log.error(f"Route not started: {mistake.why}", route=name, topic="link_down", side="link")
+            self._log.error(f"Route not started: {mistake.why}", route=name, topic="link_down", side="proxy")
         return changes
 
     def _serve_metrics(self, address: Address | None) -> "Metrics | None":
@@ -155,7 +164,12 @@ class Service:
                 for line in lines:
                     self._log.error(f"Reload refused, nothing changed: {line}", topic="reload_refused")
                 return ReloadResult(errors=lines, configuration=isinstance(error, ConfigError))
-            notes = list(config.registry.failures)
+            notes = [*config.registry.failures, *config.keys.keys.problems]
+            if old.keys.capture.dir and not config.keys.capture.dir:
+                notes.append(CAPTURE_OFF)
+            if old.keys.log.file and not config.keys.log.file:
+                notes.append(f"The log no longer goes to {old.keys.log.file}, since the file has no log.file")
+                self._log.warning(notes[-1])
             if self._control and socket_for(old.path, config.keys.control_socket) != self._control.path:
                 notes.append(f"control_socket stays at {self._control.path} until a restart")
                 self._log.warning(notes[-1])

@@ -1,8 +1,9 @@
 """Writes capture files: rotation and retention."""
 
+import fcntl
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +17,7 @@ from chproxyd.record.files import still_at, write_lines
 
 MB = 1_000_000
 RETENTION_CHECK = 3600
+TAIL = 1 << 16
 
 
 @dataclass
@@ -26,8 +28,28 @@ class CaptureOptions:
     keep_mb: Annotated[float, Gt(0)] | None = None
 
 
+def last_run(folder: Path) -> str | None:
+    """Whether the daemon that last wrote here `stopped`, was `killed` or is still `running`; if that can be told."""
+    try:
+        files = [path for path in folder.iterdir() if FILE_NAME.fullmatch(path.name)]
+        with max(files, key=lambda path: (path.stat().st_mtime_ns, path)).open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            file.seek(max(0, os.fstat(file.fileno()).st_size - TAIL))
+            tail = file.read()
+    except BlockingIOError:
+        return "running"
+    except (OSError, ValueError):
+        return None
+    if not tail:  # the disk was full
+        return None
+    return "stopped" if b'"event":"stopped"' in tail or b'"event":"capture_ended"' in tail else "killed"
+
+
 class CaptureFiles:
-    def __init__(self, folder: Path, options: CaptureOptions) -> None:
+    """`preamble` gives the records that each file repeats, so that it can be judged without the others."""
+
+    def __init__(self, folder: Path, options: CaptureOptions, preamble: Callable[[], str] = str) -> None:
+        self._preamble = preamble
         self._folder = folder
         self._options = options
         self._fd: int | None = None
@@ -41,13 +63,19 @@ class CaptureFiles:
             stamp = utc(time.time()).replace("-", "").replace(":", "")
             self._path = self._folder / f"capture-{stamp}.jsonl"
             self._fd = os.open(self._path, os.O_WRONLY | os.O_APPEND | os.O_CREAT | os.O_EXCL, 0o640)
+            with suppress(OSError):  # for last_run; not every file system has locks
+                fcntl.flock(self._fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
             self._pruned = 0
         if time.time() > self._pruned + RETENTION_CHECK:
             self._pruned = time.time()
             with suppress(OSError):
                 self._prune()
-        empty = os.fstat(self._fd).st_size == 0
-        write_lines(self._fd, records, header_line(time.time(), f"chproxyd {__version__}") if empty else "")
+        heading = ""
+        if os.fstat(self._fd).st_size == 0:
+            heading = header_line(time.time(), f"chproxyd {__version__}")
+            if '"event":"started"' not in records[0]:
+                heading += self._preamble()
+        write_lines(self._fd, records, heading)
 
     def _is_done(self, fd: int) -> bool:
         return os.fstat(fd).st_size >= self._options.file_mb * MB or not still_at(self._path, fd)

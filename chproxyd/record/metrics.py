@@ -42,6 +42,7 @@ class Metrics(Collector):
         times = family(HistogramMetricFamily, "response_seconds", "From command to response", "route")
         pushes = family(CounterMetricFamily, "pushes", "Meter pushes", "receiver", "result")
         receiver = family(GaugeMetricFamily, "push_link_up", "1 while the port is open", "receiver")
+        findings = family(CounterMetricFamily, "findings", "Findings by side", "route", "side")
         lost = family(CounterMetricFamily, "unrecorded", "Records that could not be written", "sink")
         status = self._status()
         for port in status.receivers:
@@ -60,6 +61,10 @@ class Metrics(Collector):
                 queued.add_metric([name, direction], fates.queued)
                 for fate in (DELIVERED, DROPPED, UNCERTAIN):
                     messages.add_metric([name, direction, fate], getattr(fates, fate))
+        found = {row.route: row.findings for row in status.routes} | {"": status.daemon.daemon_findings}
+        for name, tally in found.items():
+            for side, count in tally.by_side.items():
+                findings.add_metric([name, side], count)
         for sink, count in status.daemon.unrecorded.items():
             lost.add_metric([sink], count)
         yield from families

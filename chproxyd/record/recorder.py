@@ -1,41 +1,54 @@
-"""Collects events as they happen, and decodes and writes them a little later, in batches."""
+"""Takes notes on the forwarding path, and works through them between messages, a short slice at a time."""
 
 import asyncio
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 
 from chproxyd.errors import explain
-from chproxyd.log import ERROR, STATE, Event, new_event
-from chproxyd.protocol import capture
+from chproxyd.evidence.findings import counted
+from chproxyd.evidence.observer import Check
+from chproxyd.log import ERROR, STATE, WARNING, Event, new_event
+from chproxyd.protocol.gbcs.message import Message
+from chproxyd.protocol.gbcs.protection import Protection
 from chproxyd.protocol.text import printable
 from chproxyd.record.capture_files import CaptureOptions
 from chproxyd.record.files import Descriptor
-from chproxyd.record.floods import Floods
 from chproxyd.record.sinks import LogOptions, Sinks
 from chproxyd.record.spool import Spool
 from chproxyd.record.status import DaemonStatus
-from chproxyd.record.traffic import Carried, Traffic
+from chproxyd.record.traffic import Carried
+from chproxyd.record.transcript import Transcript
 
-# A batch is written after DELAY seconds or at BATCH steps: either keeps well inside the 100 ms within which
-# a forwarded message must be in the capture.
-DELAY, BATCH = 0.02, 1024
+# The sinks' threads are woken this often, which keeps well inside the 100 ms within which a forwarded message
+# must be in the capture. Waking them for each slice would cost every message a wait for the interpreter's lock.
+DELAY = 0.02
+SLICE_NOTES, SLICE_TIME = 12, 200e-6  # a slice starts at this many notes, and ends after this many seconds
+# With this many notes waiting, keys are not used; with twice as many, the notes are taken at once.
+BACKLOG = 2048
 LOSS_REPORTS = 10.0
-ARRIVED, SENDING, SETTLED = range(3)
+CAPTURE_OFF = (
+    "The capture is now off, since the file has no capture.dir: chproxyd report will not see what follows"
+)
 
-Step = tuple[int, Carried, Traffic, float, int]
+Step = Callable[[Carried, float, int], None]
 
 
 class Recorder:
     def __init__(self, journal: bool = False) -> None:
         self.sinks = Sinks(time.time(), journal)
+        self.transcript = Transcript(self.sinks)
         self._loop = asyncio.get_running_loop()
         self._thread = threading.get_ident()
-        self._pending: deque[Step | Event] = deque()
+        self._pending: deque[Carried | Event | tuple[Step, Carried, float, int]] = deque()
         self._timer: asyncio.TimerHandle | None = None
-        self._ids = 0
-        self._floods = Floods(200, 1)
+        self._slicing = False
+        self._capture: Path | None = None
+        self._check: Check | None = None
+        self._unchecked = 0
         self._reported: dict[str, tuple[int, float]] = {}
         # When the log itself is what has failed, this is the only other place to say so.
         self._last_resort = None if journal else Spool("standard error", Descriptor(2), 4096)
@@ -44,112 +57,155 @@ class Recorder:
     def level(self) -> int:
         return self.sinks.level
 
-    def configure(self, log: LogOptions, captures: CaptureOptions) -> None:
+    def configure(self, log: LogOptions, captures: CaptureOptions, check: Check | None = None) -> None:
+        if self._capture and captures.dir != self._capture:
+            level, text = STATE, f"The capture goes on in {captures.dir}"
+            if not captures.dir:
+                level, text = WARNING, CAPTURE_OFF
+            self.emit(new_event(time.time(), level, text, {"topic": "capture_ended"}))
+            self._check = None  # so that nothing holds up the end of the file
+            self.flush()
+        self._capture, self._check = captures.dir, check
+        self.transcript.diagnosis.check = self._check_if_in_time if check else None
         self.sinks.configure(log, captures)
+
+    def _check_if_in_time(self, data: bytes, message: Message) -> Protection | None:
+        if self._check and len(self._pending) < BACKLOG:
+            return self._check(data, message)
+        self._unchecked += 1
+        return None
+
+    # Taking notes
 
     def emit(self, event: Event) -> None:
         """From any thread."""
-        on_loop = threading.get_ident() == self._thread
-        if len(self._pending) >= BATCH:
-            if on_loop:
-                self.flush()
-            else:
-                time.sleep(DELAY)  # a thread that logs without pause must not outrun the loop
+        if threading.get_ident() == self._thread:
+            self.arrived(event)
+            return
+        if len(self._pending) >= BACKLOG // 2:
+            time.sleep(DELAY)  # a thread that logs without pause must not outrun the loop
         self._pending.append(event)
-        if on_loop:
-            self._schedule()
-        else:
-            with suppress(RuntimeError):  # the loop has closed
-                self._loop.call_soon_threadsafe(self._schedule)
+        with suppress(RuntimeError):  # the loop has closed
+            self._loop.call_soon_threadsafe(self._schedule)
 
-    def note(self, step: int, passage: Carried, traffic: Traffic) -> None:
-        if step == ARRIVED and len(self._pending) >= BATCH:
-            self.flush()
-        self._pending.append((step, passage, traffic, time.time(), passage.refusals))
+    def arrived(self, note: Carried | Event) -> None:
+        if len(self._pending) >= 2 * BACKLOG:
+            self._work(0, SLICE_NOTES)
+        self._pending.append(note)
+        self._schedule()
+
+    def step(self, step: Step, passage: Carried) -> None:
+        """`step` is the transcript's `sending` or `settled`."""
+        self._pending.append((step, passage, time.time(), passage.refusals))
+        self._schedule()
+
+    def _schedule(self, enough: int = SLICE_NOTES) -> None:
         if self._timer is None:
-            self._schedule()
+            self._timer = self._loop.call_later(DELAY, self._due)
+        if len(self._pending) >= enough and not self._slicing:
+            self._slicing = True
+            self._loop.call_soon(self._slice)
 
-    def _schedule(self) -> None:
-        self._timer = self._timer or self._loop.call_later(DELAY, self.flush)
+    # Working through them
+
+    def _slice(self) -> None:
+        self._slicing = False
+        # It must keep up with a busy route, unless it is the keys that are slow: those wait, or go unused.
+        self._work(SLICE_TIME, 0 if self._check and len(self._pending) < BACKLOG else len(self._pending) // 4)
+        self._schedule(1)
+
+    def _due(self) -> None:
+        self._timer = None
+        self._work(SLICE_TIME)
+        self.sinks.hand_over()
+        if self._pending:
+            self._schedule(1)
+
+    def _work(self, seconds: float, at_least: int = 0) -> None:
+        pending, transcript, end = self._pending, self.transcript, time.perf_counter() + seconds
+        for done in range(len(pending)):
+            if done > at_least and time.perf_counter() > end:
+                break
+            note = pending.popleft()
+            try:
+                if isinstance(note, Carried):
+                    transcript.arrived(note)
+                elif isinstance(note, tuple):
+                    note[0](*note[1:])
+                else:
+                    transcript.event(note)
+            except Exception as error:  # a fault in decoding must cost no other note
+                self._blunder(error)
+
+    def _blunder(self, error: Exception) -> None:
+        self.sinks.log(
+            new_event(time.time(), ERROR, f"Unexpected error: {explain(error)}", {"side": "proxy"})
+        )
 
     def flush(self) -> None:
-        if self._timer:
-            self._timer.cancel()
-            self._timer = None
-        for _ in range(len(self._pending)):
-            item = self._pending.popleft()
-            try:
-                if isinstance(item, dict):
-                    self._take_event(item)
-                else:
-                    self._take_step(item)
-            except Exception as error:  # a fault in decoding must cost neither a message nor the batch
-                self.sinks.log(
-                    new_event(time.time(), ERROR, f"Unexpected error: {explain(error)}", {"side": "proxy"})
-                )
+        """Brings the figures and the sinks up to date, unless that would mean waiting for the keys."""
+        self._work(5 * SLICE_TIME if self._check else float("inf"))
+        self._judge()
+
+    def _judge(self, closing: bool = False) -> None:
+        try:
+            self.transcript.tick(_time_of(self._pending[0]) if self._pending else time.time(), closing)
+        except Exception as error:
+            self._blunder(error)
         self.sinks.hand_over()
 
-    def _take_event(self, event: Event) -> None:
-        self.sinks.log(event)
-        if self.sinks.captured is not None and event["lv"] <= STATE and self._floods.admits(event):
-            fields = dict(event["fields"])
-            route, topic = str(fields.pop("route", "")), str(fields.pop("topic", event["level"]))
-            happening = capture.Happening(event["time"], route, topic, event["event"], fields)
-            self.sinks.captured.append(capture.event_line(happening))
+    # What could not be recorded
 
-    def _take_step(self, item: Step) -> None:
-        step, passage, traffic, when, refusals = item
-        captured = self.sinks.captured
-        events: list[Event] = []
-        if step == ARRIVED:
-            if captured is not None:
-                self._ids = passage.id = self._ids + 1
-                passage.captured_as_queued = passage.fate == capture.QUEUED
-                captured.append(capture.message_line(passage))
-            if passage.direction == capture.TO_GFI:
-                traffic.received(passage, events)
-        elif step == SENDING:
-            if refusals == passage.refusals:  # else it has since turned out that nothing was sent
-                traffic.sending(passage, when, events)
-        else:
-            if captured is not None and passage.captured_as_queued:
-                captured.append(capture.fate_line(passage))
-            if passage.fate != capture.DELIVERED:
-                events.append(traffic.undelivered(passage, when))
-        for event in events:
-            self.sinks.log(event)
+    def _losses(self) -> dict[str, tuple[int, str]]:
+        losses = {name: (s.lost, s.error) for name, s in (self.sinks.spools | self.sinks.others).items()}
+        if self._unchecked:
+            losses["checks"] = self._unchecked, "messages came faster than their signatures could be checked"
+        return losses
 
     def status(self) -> DaemonStatus:
+        unrecorded = {name: lost for name, (lost, _) in self._losses().items()}
         return DaemonStatus(
-            {name: spool.lost for name, spool in (self.sinks.spools | self.sinks.others).items()}
+            unrecorded, str(self._capture) if self._capture else None, self.transcript.own_findings
         )
 
     def tick(self, closing: bool = False) -> None:
         now = time.time()
-        self._floods.summaries(now, closing)
-        for summary in self.sinks.floods.summaries(now, closing):
-            self.sinks.log(summary)
-            self._schedule()
-        for name, spool in (self.sinks.spools | self.sinks.others).items():
+        self._judge(closing)
+        for name, (count, why) in self._losses().items():
             lost, when = self._reported.get(name, (0, 0.0))
-            if spool.lost > lost and (closing or abs(now - when) >= LOSS_REPORTS):
-                self._reported[name] = spool.lost, now
-                self._report_loss(name, spool.lost, spool.error)
+            if count > lost and (closing or abs(now - when) >= LOSS_REPORTS):
+                self._reported[name] = count, now
+                self._report_loss(name, count, why)
 
     def _report_loss(self, name: str, count: int, why: str) -> None:
-        text = f"{count} record(s) could not be written to the {name}: {why}"
+        if name == "checks":
+            text = (
+                f"{counted(count, 'message')} went unchecked: {why}. chproxyd report --keys checks them all"
+            )
+            self.emit(new_event(time.time(), WARNING, text, {"topic": "unchecked", "lost": count}))
+            return
+        text = f"{counted(count, 'record')} could not be written to the {name}: {why}"
         fields = {"topic": "unrecorded", "side": "proxy", "sink": name, "lost": count}
         self.emit(new_event(time.time(), ERROR, text, fields))
         if self._last_resort and name == "log":
             self._last_resort.put([f"chproxyd: {printable(text)}\n"], len(text))
 
     def close(self, patience: float = 1.0) -> None:
-        self.flush()
+        self._work(float("inf"))
         self.tick(closing=True)
-        self.flush()
+        self._work(float("inf"))
+        self.sinks.hand_over()
         for name, spool in self.sinks.spools.items():
             lost = spool.close(patience) + spool.lost
             if self._last_resort and lost:
-                self._last_resort.put([f"chproxyd: {lost} record(s) could not be written to the {name}\n"], 0)
+                self._last_resort.put(
+                    [f"chproxyd: {counted(lost, 'record')} could not be written to the {name}\n"], 0
+                )
         if self._last_resort:
             self._last_resort.close(0.2)
+
+
+def _time_of(note: Carried | Event | tuple[Step, Carried, float, int]) -> float:
+    if isinstance(note, Carried):
+        return note.time
+    return note[2] if isinstance(note, tuple) else note["time"]

@@ -40,6 +40,8 @@ class Sinks:
         self.level = 4  # the highest that a sink or a watcher wants
         #: Lines for the capture, or None while it is off.
         self.captured: list[str] | None = None
+        #: The capture's `settings` record for each route.
+        self.settings: dict[str, str] = {}
         self.floods = Floods(BURST, WINDOW)
         self._log_level = 4
         self._origin = origin
@@ -68,7 +70,7 @@ class Sinks:
             wanted["json log"] = json_file, lambda: FollowedFile(json_file)
             processors.append(pipeline.render_json)
         if folder := capture.dir:
-            wanted["capture"] = capture, lambda: CaptureFiles(folder, capture)
+            wanted["capture"] = capture, lambda: CaptureFiles(folder, capture, self._preamble)
         if self._journal:
             wanted["journal"] = None, Journal
             processors.append(pipeline.render_journal)
@@ -83,6 +85,9 @@ class Sinks:
         self.captured = [] if folder else None
         self._log_level = log.level
         self._set_level()
+
+    def _preamble(self) -> str:
+        return "".join(self.settings.copy().values())
 
     def watch(self, watcher: Watcher, level: int) -> None:
         self._watchers[watcher] = level

@@ -3,6 +3,8 @@
 from dataclasses import asdict, dataclass, field, is_dataclass
 from typing import Any
 
+from chproxyd.evidence.findings import SIDES, Finding
+
 BUCKETS = (0.01, 0.1, 0.5, 1, 2, 5, 10, 30, 60, 300, float("inf"))
 
 
@@ -27,6 +29,17 @@ class ResponseTimes:
 
 
 @dataclass
+class Findings:
+    by_side: dict[str, int] = field(default_factory=lambda: dict.fromkeys(SIDES, 0))
+    #: As `report --json` gives it.
+    latest: dict[str, object] | None = None
+
+    def add(self, finding: Finding) -> None:
+        self.by_side[finding.side] += 1
+        self.latest = finding.as_json()
+
+
+@dataclass
 class RouteStatus:
     route: str
     listen: str | None = None
@@ -40,6 +53,8 @@ class RouteStatus:
     to_gfi: Fates = field(default_factory=Fates)
     unanswered: int = 0
     response_times: ResponseTimes = field(default_factory=ResponseTimes)
+    findings: Findings = field(default_factory=Findings)
+    stray_bytes: int = 0
 
 
 @dataclass
@@ -56,6 +71,8 @@ class ReceiverStatus:
 @dataclass
 class DaemonStatus:
     unrecorded: dict[str, int]
+    capture: str | None = None
+    daemon_findings: Findings = field(default_factory=Findings)
 
 
 @dataclass

@@ -1,0 +1,134 @@
+"""Gives each event and each step of a message to the diagnosis, the capture and the log."""
+
+import time
+
+from chproxyd.evidence.diagnosis import Diagnosis
+from chproxyd.evidence.findings import Finding
+from chproxyd.log import STATE, WARNING, Event, new_event
+from chproxyd.protocol import capture
+from chproxyd.record.floods import Floods
+from chproxyd.record.sinks import Sinks
+from chproxyd.record.status import Findings
+from chproxyd.record.traffic import Carried, Traffic
+
+# Of one kind on one route, the capture takes 200 events or 50 KB a second. The diagnosis sees only what it takes.
+BURST, WINDOW, UNIT = 200, 1.0, 256
+
+
+class Transcript:
+    def __init__(self, sinks: Sinks) -> None:
+        self._found: list[Finding] = []
+        self.diagnosis = Diagnosis(self._found.append)
+        self.own_findings = Findings()
+        self._sinks = sinks
+        self._floods = Floods(BURST, WINDOW, UNIT)
+        self._traffic: dict[str, Traffic] = {}
+        self._ids = 0
+
+    def traffic(self, route: str) -> Traffic:
+        if (traffic := self._traffic.get(route)) is None:
+            traffic = self._traffic[route] = Traffic(route)
+        return traffic
+
+    def arrived(self, passage: Carried) -> None:
+        sinks = self._sinks
+        try:
+            passage.seen = seen = self.diagnosis.message(passage)
+        finally:  # a fault in judging a message must not keep it out of the capture
+            if sinks.captured is not None:
+                self._ids = passage.id = self._ids + 1
+                passage.captured_as_queued = passage.fate == capture.QUEUED
+                sinks.captured.append(capture.message_line(passage))
+        traffic = self.traffic(passage.route)
+        if passage.direction == capture.TO_GFI:
+            sinks.log(traffic.received(passage, seen))
+        if passage.sent_at_once and not passage.refusals:
+            sinks.log(traffic.sending(passage, seen, passage.time))
+        if self._found:
+            self._announce(passage.time)
+
+    def sending(self, passage: Carried, when: float, refusals: int) -> None:
+        if (
+            passage.seen and refusals == passage.refusals
+        ):  # else it has since turned out that nothing was sent
+            self._sinks.log(self.traffic(passage.route).sending(passage, passage.seen, when))
+
+    def settled(self, passage: Carried, when: float, _refusals: int) -> None:
+        if self._sinks.captured is not None and passage.captured_as_queued:
+            self._sinks.captured.append(capture.fate_line(passage))
+        if passage.seen and passage.fate != capture.DELIVERED:
+            self._sinks.log(self.traffic(passage.route).undelivered(passage, passage.seen, when))
+
+    def event(self, event: Event) -> None:
+        fields = event["fields"]
+        if "data" in event and event["lv"] < 5:
+            self._count_stray(event)
+        if (event["lv"] <= STATE or fields.get("topic") in ("output", "stray")) and self._floods.admits(
+            event
+        ):
+            self._take_evidence(event)
+        self._sinks.log(event)
+
+    def _count_stray(self, event: Event) -> None:
+        fields = event["fields"]
+        traffic = self.traffic(str(fields.get("route", "")))
+        traffic.stray_bytes += fields.get("size", 0)
+        traffic.held_bytes = fields.get("held", 0)
+
+    def _take_evidence(self, event: Event) -> None:
+        happening = _happening(event)
+        self.diagnosis.event(happening)
+        latest = self._found[-1] if self._found else None
+        if latest and latest.about == self.diagnosis.records and event["level"] in ("warning", "error"):
+            # The event is itself the finding, so its own line says so, and none is added.
+            self._tally(self._found.pop())
+            event["fields"] |= _verdict(latest)
+        self._announce(event["time"])
+        self._capture(happening)
+
+    def _capture(self, happening: capture.Happening) -> None:
+        line = capture.event_line(happening)
+        if happening.event == "settings":
+            self._sinks.settings[happening.route] = line
+        if self._sinks.captured is not None:
+            self._sinks.captured.append(line)
+
+    def _tally(self, finding: Finding) -> None:
+        (self.traffic(finding.route).findings if finding.route else self.own_findings).add(finding)
+
+    def _announce(self, when: float) -> None:
+        for finding in self._found:
+            self._tally(finding)
+            where = {
+                "route": finding.route or None,
+                "execution": finding.execution,
+                "counter": finding.counter,
+            }
+            fields = {key: value for key, value in where.items() if value is not None}
+            event = new_event(when, WARNING, finding.text, fields | {"topic": "finding"} | _verdict(finding))
+            self._sinks.log(event)
+            # To a reader of the capture, this shows that the wait ran out, even if nothing else happened.
+            if self._floods.admits(event):
+                self._capture(_happening(event))
+        self._found.clear()
+
+    def tick(self, judged_until: float, closing: bool) -> None:
+        now = time.time()
+        for summary in self._floods.summaries(now, closing):
+            self._take_evidence(summary)
+        self.diagnosis.advance(judged_until)
+        self._announce(judged_until)
+        for summary in self._sinks.floods.summaries(now, closing):
+            self._sinks.log(summary)
+
+
+def _verdict(finding: Finding) -> dict[str, str]:
+    return {"side": finding.side, "finding": finding.kind} | ({"cure": finding.cure} if finding.cure else {})
+
+
+def _happening(event: Event) -> capture.Happening:
+    fields = dict(event["fields"])
+    route, topic = str(fields.pop("route", "")), str(fields.pop("topic", event["level"]))
+    if "data" in event:
+        fields["hex"] = event["data"].hex().upper()
+    return capture.Happening(event["time"], route, topic, event["event"], fields)
