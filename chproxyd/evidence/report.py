@@ -7,8 +7,10 @@ from statistics import median
 from typing import Any
 
 from chproxyd import __version__
+from chproxyd.evidence import conclusion
+from chproxyd.evidence.findings import SIDES, counted
 from chproxyd.evidence.pages import environment
-from chproxyd.evidence.timeline import SIDES, Row, Timeline
+from chproxyd.evidence.timeline import Row, Timeline
 from chproxyd.protocol.capture import utc
 
 MAX_LISTED = 200
@@ -50,27 +52,41 @@ def _plot(rows: list[Row]) -> dict[str, Any] | None:
     }
 
 
-def render(timeline: Timeline, sources: list[str], complaints: list[str]) -> Iterator[str]:
-    short = timeline.messages <= SHORT_RUN
+def _links(timeline: Timeline) -> list[tuple[str, str]]:
+    """Each route with its link's settings; more than once, if a reload changed them."""
+    runs = [e for e in timeline.executions if e.settings]
+    used = [e for e in runs if e.latest_activity] or runs
+    shown = ((e.route, ", ".join(f"{k}: {_setting(v)}" for k, v in e.settings.items())) for e in used)
+    return list(dict.fromkeys(shown))
+
+
+def _setting(value: object) -> object:
+    return str(value).lower() if isinstance(value, bool) else value
+
+
+def render(timeline: Timeline, sources: list[str], warnings: list[str]) -> Iterator[str]:
+    messages, findings = timeline.messages, timeline.findings
+    short = len(messages) <= SHORT_RUN
 
     def shown_hex(row: Row) -> str:
         data = row.passage.data if row.passage else b""
-        whole = short or row.troubled or len(data) <= SHOWN_BYTES
-        return (
-            data.hex().upper()
-            if whole
-            else f"{data[:SHOWN_BYTES].hex().upper()}... (the rest is in the capture)"
-        )
+        if short or row.findings or len(data) <= SHOWN_BYTES:
+            return data.hex().upper()
+        return f"{data[:SHOWN_BYTES].hex().upper()}... (the rest is in the capture)"
 
     page = environment("chproxyd.evidence", html=True).get_template("report.html.jinja")
     return page.generate(
         timeline=timeline,
+        verdict=conclusion.verdict(timeline),
+        not_checked=conclusion.not_checked(timeline),
+        messages=messages,
+        findings=findings,
+        shown={row.number for execution in timeline.executions for row in execution.rows},
+        links=_links(timeline),
         sources=sources,
-        complaints=complaints,
-        sides={
-            name: Counter(p.kind for p in timeline.problems if p.side == side) for side, name in SIDES.items()
-        },
-        plot=_plot(timeline.answered),
+        warnings=warnings,
+        sides={side: Counter(f.kind for f in findings if f.side == side) for side in SIDES},
+        plot=_plot([row for row in messages if row.elapsed is not None]),
         short=short,
         side_names=SIDES,
         max_listed=MAX_LISTED,
@@ -79,6 +95,7 @@ def render(timeline: Timeline, sources: list[str], complaints: list[str]) -> Ite
         height=HEIGHT,
         version=__version__,
         utc=utc,
+        counted=counted,
         duration=duration,
         shown_hex=shown_hex,
     )

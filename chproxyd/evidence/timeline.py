@@ -1,208 +1,177 @@
-"""What happened in a capture: its executions, and what went wrong on which side."""
+"""What happened in a capture: its executions, row by row, with the diagnosis's findings."""
 
-import math
-from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
-from chproxyd.evidence.wholes import Assembler, Whole
-from chproxyd.protocol.capture import (
-    BLOCKED,
-    DELIVERED,
-    DROPPED,
-    REMOVED,
-    STOPPING,
-    TO_HUB,
-    UNCERTAIN,
-    Happening,
-    Passage,
-)
-from chproxyd.protocol.gbcs.message import COMMAND, RESPONSE, unpad
-from chproxyd.protocol.gbcs.outcome import FAILURE
-from chproxyd.protocol.gbcs.pairing import Pairing
-from chproxyd.protocol.gbcs.summary import Summary, describe
+from chproxyd.evidence.diagnosis import Diagnosis
+from chproxyd.evidence.findings import GFI, HUB, LINK, PROXY, SIDES, Finding
+from chproxyd.evidence.observer import Check, Observation
+from chproxyd.protocol.capture import TO_GFI, Happening, Passage
+from chproxyd.protocol.gbcs.summary import Summary
 
-SIDES = {"gfi": "GFI", "link": "Link", "hub": "Hub", "proxy": "chproxyd"}
-_EVENT_SIDES = {"execution_began": "gfi", "execution_ended": "gfi", "half_closed": "gfi", "link_up": "link"}
-_EVENT_PROBLEMS = {
-    "link_down": "link lost",
-    "link_stalled": "link stalled",
-    "bad_frame": "bad frame",
-    "bad_line": "bad line",
-    "refused": "peer refused",
-    "unrecorded": "not recorded",
+# The column of the diagram, for an event that names no side.
+_COLUMNS = {
+    **dict.fromkeys(("execution_began", "execution_ended", "half_closed", "gfi_left", "listening"), GFI),
+    **dict.fromkeys(("link_up", "settings"), LINK),
+    **dict.fromkeys(("output", "stray"), HUB),
 }
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Row:
     number: int
     time: float
     text: str
     execution: "Execution"
     passage: Passage | None = None
-    summary: Summary = field(default_factory=lambda: Summary(0))
+    seen: Observation | None = None
     partner: "Row | None" = None  # a command's response, or a response's command
     elapsed: float | None = None
-    troubled: bool = False
+    findings: tuple[Finding, ...] = ()
     side: str = ""  # of an event
+    is_output: bool = False
+
+    @property
+    def summary(self) -> Summary:
+        assert self.seen
+        return self.seen.whole or self.seen.own
 
 
-@dataclass
+@dataclass(eq=False)
 class Execution:
-    route: str
+    route: str  # empty for the daemon's own events
     number: int
     peer: str = ""
+    settings: dict[str, Any] = field(default_factory=dict)
     rows: list[Row] = field(default_factory=list)
-    latest_link_fault: float = -math.inf
-    problems: int = 0
+    findings: list[Finding] = field(default_factory=list)
 
-
-@dataclass(frozen=True)
-class Problem:
-    side: str
-    kind: str
-    text: str
-    row: Row
+    @property
+    def latest_activity(self) -> float:
+        """Of a message or a finding; 0 for a connection in which nothing happened, such as a port scan."""
+        return next((row.time for row in reversed(self.rows) if row.passage or row.findings), 0.0)
 
 
 class Timeline:
-    def __init__(self, records: Iterable[Passage | Happening]) -> None:
+    def __init__(self, records: Iterable[Passage | Happening], check: Check | None = None) -> None:
         self.executions: list[Execution] = []
-        self.problems: list[Problem] = []
-        self.answered: list[Row] = []
-        self.messages = 0
-        self._rows = 0
+        self.last_time = 0.0
+        #: `stopped` or `capture_ended`, if that is how the capture ends.
+        self.ending = ""
+        self.rows: dict[int, Row] = {}
+        self._diagnosis = Diagnosis(self._found, check)
         self._by_number: dict[tuple[str, int], Execution] = {}
         self._current: dict[str, int] = {}
-        self._down: set[str] = set()
-        self._row_of: dict[int, Row] = {}
-        self._pairings: dict[str, Pairing[Row]] = defaultdict(Pairing)
-        self._assembler = Assembler()
+        self._settings: dict[str, dict[str, Any]] = {}
         for record in records:
-            self._event(record) if isinstance(record, Happening) else self._message(record)
-        self._finish()
+            self.last_time = max(self.last_time, record.time)
+            if isinstance(record, Happening):
+                self._event(record)
+            else:
+                self._message(record)
+        #: Messages that may still have been under way when the capture ends.
+        self.waiting = self._diagnosis.finish()
+        self._attach_findings()
+
+    def _execution(self, route: str, number: int) -> Execution:
+        if (route, number) not in self._by_number:
+            self._by_number[route, number] = Execution(route, number, settings=self._settings.get(route, {}))
+            self.executions.append(self._by_number[route, number])
+        return self._by_number[route, number]
 
     def _row(self, route: str, number: int, time: float, text: str) -> Row:
-        if (route, number) not in self._by_number:
-            self._by_number[route, number] = Execution(route, number)
-            self.executions.append(self._by_number[route, number])
-        self._rows += 1
-        row = Row(self._rows, time, text, self._by_number[route, number])
+        row = Row(self._diagnosis.records, time, text, self._execution(route, number))
         row.execution.rows.append(row)
+        self.rows[row.number] = row
         return row
 
-    def _problem(self, side: str, kind: str, text: str, row: Row) -> None:
-        row.troubled = True
-        row.execution.problems += 1
-        self.problems.append(Problem(side, kind, text, row))
+    def _found(self, finding: Finding) -> None:
+        if not finding.route:  # each stands alone, so that it can be chosen by its time
+            self._by_number.pop(("", 0), None)
+        self._execution(finding.route, finding.execution or 0).findings.append(finding)
+
+    def _attach_findings(self) -> None:
+        for execution in self.executions:
+            for finding in execution.findings:
+                if row := self.rows.get(finding.about):
+                    row.findings += (finding,)
 
     def _event(self, event: Happening) -> None:
-        for whole in self._assembler.add(event):
-            self._whole(whole, None)
+        self._diagnosis.event(event)
+        route, fields = event.route, event.fields
+        if event.event in ("started", "stopped", "capture_ended"):
+            self.ending = "" if event.event == "started" else event.event
+        if event.event == "finding" or (event.event == "settings" and fields == self._settings.get(route)):
+            return
+        if event.event == "execution_began" and isinstance(number := fields.get("execution"), int):
+            self._current[route] = number
+        if route or self._is_finding():
+            self._show(event)
         if event.event == "started":  # executions are numbered afresh
             self._by_number.clear()
             self._current.clear()
-            self._down.clear()
-        if event.event == "execution_began" and isinstance(number := event.fields.get("execution"), int):
-            self._current[event.route] = number
-        kind = _EVENT_PROBLEMS.get(event.event) or ("error" if event.event == "error" else None)
-        if not (event.route or kind):
-            return
-        text = event.text + "".join(
-            f" [{event.fields[key]}]" for key in ("text", "at") if event.fields.get(key)
-        )
-        row = self._row(event.route, self._current.get(event.route, 0), event.time, text)
-        default = _EVENT_SIDES.get(event.event, "proxy")
-        row.side = side if (side := str(event.fields.get("side"))) in SIDES else default
+
+    def _is_finding(self) -> bool:
+        own = self._by_number.get(("", 0))
+        return bool(own and own.findings[-1].about == self._diagnosis.records)
+
+    def _show(self, event: Happening) -> None:
+        fields = event.fields
+        row = self._row(event.route, self._current.get(event.route, 0), event.time, event.text)
+        row.side = side if (side := str(fields.get("side"))) in SIDES else _COLUMNS.get(event.event, PROXY)
+        row.is_output = event.event in ("output", "stray") and "repeated" not in fields
+        if row.is_output:
+            row.text = str(fields.get("text", ""))
+        else:
+            row.text += "".join(f" [{fields[key]}]" for key in ("text", "at") if fields.get(key))
         if event.event == "execution_began":
-            row.execution.peer = str(event.fields.get("peer", ""))
-        if event.event == "link_up":
-            self._down.discard(event.route)
-        elif event.event == "link_down":
-            kind = None if event.route in self._down else kind  # one outage may give several reasons
-            self._down.add(event.route)
-        if kind:
-            self._problem(row.side, kind, text, row)
-            if row.side == "link":
-                row.execution.latest_link_fault = event.time
+            row.execution.peer = str(fields.get("peer", ""))
+        elif event.event == "settings":
+            self._settings[event.route] = fields
+            if not any(earlier.passage for earlier in row.execution.rows):
+                row.execution.settings = fields
 
     def _message(self, passage: Passage) -> None:
-        summary = describe(passage.data if passage.direction == TO_HUB else unpad(passage.data))
+        seen = self._diagnosis.message(passage)
+        self.ending = ""
         self._current[passage.route] = max(passage.execution, self._current.get(passage.route, 0))
-        row = self._row_of[id(passage)] = self._row(
-            passage.route, passage.execution, passage.time, summary.title
-        )
-        row.passage, row.summary = passage, summary
-        self.messages += 1
-        if passage.fate != DELIVERED:
-            why = passage.reason or "the capture ends before its fate"
-            self._problem(_side_of_fate(passage), passage.fate, f"{_named(row)}: {why}", row)
-        for whole in self._assembler.add(passage):
-            self._whole(whole, row)
-
-    def _whole(self, whole: Whole, latest: Row | None) -> None:
-        row = self._row_of[id(whole.source)]
-        assert row.passage
-        to_hub = row.passage.direction == TO_HUB
-        if whole.gap or latest is None:
-            self._problem(
-                "gfi" if to_hub else "hub", "block missing", f"{_named(row)}: {whole.summary().error}", row
-            )
-            return
-        if whole.blocks:
-            latest.summary = whole.summary()
-        pairing, summary = self._pairings[row.passage.route], latest.summary
-        message = summary.message
-        if to_hub:  # GFI sends damaged messages on purpose
-            if (
-                message
-                and message.kind == COMMAND
-                and not message.block
-                and row.passage.fate in (DELIVERED, UNCERTAIN)
-            ):
-                pairing.command(message, latest)
-            return
-        if summary.error:
-            self._problem("hub", "damaged", f"{_named(latest)}: {summary.error}", latest)
-        if summary.outcome and summary.outcome.result == FAILURE:
-            self._problem("hub", "failed", f"{_named(latest)}: {summary.outcome.why}", latest)
-        if (
-            message
-            and message.kind == RESPONSE
-            and not message.block
-            and (command := pairing.response(message))
-        ):
-            assert command.passage
-            command.partner, latest.partner = latest, command
+        row = self._row(passage.route, passage.execution, passage.time, seen.own.title)
+        row.passage, row.seen = passage, seen
+        if passage.direction == TO_GFI and seen.command and (command := self.rows.get(seen.command.number)):
+            command.partner, row.partner = row, command
             # From when the link had taken the command, unless the response was already on its way.
-            waited = latest.time - command.time
-            latest.elapsed = max(
-                0.0, waited - command.passage.wait if waited > command.passage.wait else waited
+            row.elapsed = max(0.0, row.time - (seen.command.sent or command.time))
+
+    def keep(self, wanted: Callable[[Execution], bool]) -> None:
+        """Keeps those executions, and whatever befell the daemon during them or before the next began."""
+        runs = [execution for execution in self.executions if execution.route and execution.rows]
+        spans = []
+        for run in filter(wanted, runs):
+            start = run.rows[0].time
+            later = (
+                r.rows[0].time for r in runs if r.route == run.route and r.number and r.rows[0].time > start
             )
-            self.answered.append(latest)
+            spans.append((start, next(later, float("inf"))))
+        self.executions = [
+            execution
+            for execution in self.executions
+            if execution.rows
+            and (
+                wanted(execution)
+                if execution.route
+                else any(a <= execution.rows[0].time <= b for a, b in spans)
+            )
+        ]
+        if all(end < float("inf") for _, end in spans):
+            self.waiting = 0
 
-    def _finish(self) -> None:
-        for whole in self._assembler.finish():
-            self._whole(whole, None)
-        for row in (row for pairing in self._pairings.values() for row in pairing.waiting()):
-            if row.passage and row.passage.fate == DELIVERED:
-                faulty = row.execution.latest_link_fault > row.time + row.passage.wait
-                why = (
-                    "was sent, and the link failed before any response"
-                    if faulty
-                    else "was sent, and got no response"
-                )
-                self._problem("link" if faulty else "hub", "unanswered", f"{_named(row)} {why}", row)
-        self.problems.sort(key=lambda problem: problem.row.number)
+    @property
+    def findings(self) -> list[Finding]:
+        found = (finding for execution in self.executions for finding in execution.findings)
+        return sorted(found, key=lambda finding: finding.about)
 
-
-def _named(row: Row) -> str:
-    return f"{row.text}, counter {row.summary.message.counter}" if row.summary.message else row.text
-
-
-def _side_of_fate(passage: Passage) -> str:
-    ours = passage.reason.startswith((BLOCKED, STOPPING, REMOVED))
-    if ours or passage.fate not in (DROPPED, UNCERTAIN):
-        return "proxy"
-    return "link" if passage.direction == TO_HUB else "gfi"
+    @property
+    def messages(self) -> list[Row]:
+        rows = (row for execution in self.executions for row in execution.rows if row.passage)
+        return sorted(rows, key=lambda row: row.number)

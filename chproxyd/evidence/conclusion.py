@@ -1,0 +1,99 @@
+"""What a report says first: its verdict, what is amiss with the capture, and what was not checked."""
+
+from chproxyd.evidence.findings import GFI, HUB, LINK, PROXY, UNKNOWN, Finding, counted
+from chproxyd.evidence.timeline import Timeline
+from chproxyd.protocol.capture import utc
+from chproxyd.protocol.gbcs.protection import NO_KEY
+
+STALE_AFTER = 3600
+_CULPRITS = {
+    GFI: "GFI",
+    LINK: "the link",
+    HUB: "the hub",
+    PROXY: "chproxyd",
+    UNKNOWN: "either the link or the hub",
+}
+_CONSEQUENCES = "unanswered", "dropped", "uncertain"
+_UNITS = (86_400, "day"), (3600, "hour")
+
+
+def verdict(timeline: Timeline) -> str:
+    """One sentence."""
+    # An alert between two executions is lost to GFI, but fails no run.
+    faults = [finding for finding in timeline.findings if finding.kind != "not_connected"]
+    if not faults:
+        return _no_fault(timeline, len(timeline.findings))
+    first = min(
+        faults, key=lambda f: (f.side != faults[0].side, f.kind in _CONSEQUENCES, f.kind == "bad_frame")
+    )
+    culprits = [_CULPRITS[side] for side in dict.fromkeys(finding.side for finding in faults)]
+    if len(culprits) == 1:
+        return f"The fault lies with {culprits[0]}: {_clause(first)}."
+    return f"Faults lie with {', '.join(culprits[:-1])} and {culprits[-1]}, and the first is this: {_clause(first)}."
+
+
+def _clause(finding: Finding) -> str:
+    text = finding.text.replace(". ", "; ").rstrip(".")
+    return text[0].lower() + text[1:] if text[1:2].islower() else text
+
+
+def _no_fault(timeline: Timeline, missed: int) -> str:
+    messages = timeline.messages
+    if not messages:
+        return "There is nothing to judge: the capture is empty of messages."
+    answered = sum(row.elapsed is not None for row in messages)
+    text = f"No fault was found in {counted(len(messages), 'message')}, with {counted(answered, 'command')} answered"
+    if timeline.waiting:
+        text += f", but the capture ends with {timeline.waiting} still waiting"
+    if missed:
+        text += f", but {counted(missed, 'alert')} came while no GFI was connected"
+    return text + "."
+
+
+def warnings(timeline: Timeline, now: float) -> list[str]:
+    """Why this capture may not hold the run that the user has in mind."""
+    found = []
+    last = f"{utc(timeline.last_time)[:19].replace('T', ' ')} UTC"
+    if timeline.ending == "capture_ended":
+        found.append(
+            f"This capture is stale: a reload ended it at {last}. Set capture.dir, and reload again."
+        )
+    elif span := next(
+        ((s, unit) for s, unit in _UNITS if now - timeline.last_time >= max(s, STALE_AFTER)), None
+    ):
+        age = counted(int((now - timeline.last_time) // span[0]), span[1])
+        found.append(f"This capture may be stale: it ends at {last}, {age} ago. See `chproxyd status`.")
+    if not timeline.messages:
+        found.append(
+            "This capture is empty: it holds no message. Either GFI has sent none, or the capture was off when it did:"
+            " `chproxyd status` shows which."
+        )
+    return found
+
+
+def not_checked(timeline: Timeline) -> list[str]:
+    messages = timeline.messages
+    wholes = [row.seen for row in messages if row.seen and row.seen.whole and row.seen.whole.message]
+    checked = [seen.protection for seen in wholes if seen.protection]
+    notes = []
+    if wholes and not checked:
+        notes.append("Signatures and MACs were not checked, since there were no keys: add --keys DIR.")
+    elif lacking := len(wholes) - sum(
+        NO_KEY not in (p.signature, p.mac, p.encryption, p.top_up) for p in checked
+    ):
+        notes.append(
+            f"The signature, MAC or encryption of {counted(lacking, 'message')} was not checked, for want of a key."
+        )
+    if any(not row.execution.settings for row in messages):
+        notes.append(
+            "The link was not checked: this capture has neither its settings nor the bytes that made no message."
+            " A wrong baud rate or framing would look like a silent hub."
+        )
+    if timeline.waiting:
+        notes.append(
+            f"The capture ends with {counted(timeline.waiting, 'message')} waiting to be sent or answered."
+            " Either chproxyd is still running, or it was killed."
+        )
+    if messages:
+        notes.append("Whether the values in a response are those that the test expects. Only GFI knows that.")
+    return notes
