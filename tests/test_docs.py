@@ -52,8 +52,9 @@ def test_every_key_and_option_is_documented():
         for name, found in provided.items():
             owners.append((found.cls.options_type(), "rs232" if kind == "framing" else pages.get(name, name)))
     for cls, page in owners:
+        shells = PAGES.get(ROOT / "docs/shells.md", "") if page in ("rs232", "vendor-cli") else ""
         for key in options_of(cls):
-            assert re.search(rf"[`. ]{key}[`.:]", PAGES[ROOT / f"docs/{page}.md"]), (page, key)
+            assert re.search(rf"[`. ]{key}[`.:]", PAGES[ROOT / f"docs/{page}.md"] + shells), (page, key)
 
 
 def test_every_public_name_and_hook_is_in_the_guide():
