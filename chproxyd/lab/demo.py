@@ -50,7 +50,7 @@ def _play(folder: Path, keys: Keys, captures: Path | None) -> None:
         config = folder / "demo.yaml"
         capture = f"capture: {{dir: {json.dumps(str(captures.absolute()))}}}\n" if captures else ""
         config.write_text(
-            "control_socket: control.sock\nplugin_dirs: []\n"
+            "control_socket: control.sock\nplugin_dirs: []\nkeys: {dir: keys}\n"
             + capture
             + f"routes:\n  demo:\n    gfi: {{listen: '{address}'}}\n    hub: {{transport: rs232, port: {port}}}\n"
         )

@@ -22,6 +22,8 @@ def test_the_demo_has_the_sizes_of_the_specs_sample_run():
     ]
     for sentence in (r"Received (\d+)-byte GBCS message from CH", r"Publishing (\d+)-byte GBCS message"):
         assert re.findall(sentence, shown) == ["115", "331", "182", "667"]
+    assert (shown.count("signature=valid"), shown.count("mac=valid")) == (7, 3)
+    assert "side=" not in shown
 
 
 @pytest.mark.parametrize("scheme", ["tcp", "udp"])
