@@ -105,3 +105,15 @@ def test_the_console_checks_joined_blocks_and_protects_what_is_typed(spawn, keys
         "The blocks make: .*MAC valid", shown
     )
     assert "Added its MAC." in shown
+
+
+def test_the_simulator_transport_uses_the_daemons_keys_until_a_reload_takes_them(bench, keys):
+    daemon = bench.start({"transport": "simulator"}, keys={"dir": str(keys)})
+    gfi = bench.gfi()
+    gfi.send(flipped(JOIN), JOIN)
+    assert gfi.receive() == JOINED
+    daemon.logged("Ignored CS03B command 5: its MAC is invalid")
+    del daemon.config["keys"]
+    daemon.reload()
+    gfi.send(flipped(JOIN))
+    assert gfi.receive() == JOINED[13:-12]
