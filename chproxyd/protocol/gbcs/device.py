@@ -57,6 +57,9 @@ class Device:
         if why := self._refusal(command, verdicts):
             self._note(f"Ignored {_title(command)}: {why}")
             return []
+        if verdicts.mac == NO_KEY:  # a real device has its own private key, so the lack is not the sender's
+            owners = " or ".join(suite.mac_owners(command, self.keys.acb))
+            self._note(f"Did not check the MAC of {_title(command)}: that needs the private key of {owners}")
         if verdicts.top_up == INVALID:
             self._note(f"Refused the top-up code in {_title(command)}: {verdicts.top_up_fault}")
             content = refused_top_up(command)
@@ -86,15 +89,14 @@ class Device:
     def _refusal(self, command: Message, verdicts: Protection) -> str:
         if lacking := missing(command, self.keys.acb):
             return f"it has no {' and no '.join(lacking)}"
-        party, device = suite.mac_owners(command, self.keys.acb)
-        for part, verdict, needs in (
-            (SIGNATURE, verdicts.signature, f"the signing certificate of {command.originator}"),
-            (MAC, verdicts.mac, f"the key agreement certificates of {party} and {device}, and a private key"),
-        ):
+        if verdicts.signature == NO_KEY:
+            return f"no signing certificate of {command.originator} matches its signature"
+        for part, verdict in ((SIGNATURE, verdicts.signature), (MAC, verdicts.mac)):
             if verdict == INVALID:
                 return f"its {part} is invalid"
-            if verdict == NO_KEY:
-                return f"checking its {part} needs {needs}"
+        for owner in suite.mac_owners(command, self.keys.acb):
+            if command.mac and not self.keys.of(owner, AGREEMENT):
+                return f"there is no key agreement certificate for {owner}, to check its MAC with"
         if self._refuse_replays and SIGNATURE in required(command, self.keys.acb):
             series = command.originator, command.recipient, command.code
             if command.counter <= (latest := self._counters.get(series, -1)):

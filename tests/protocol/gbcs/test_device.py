@@ -76,13 +76,19 @@ def test_a_mac_needs_no_private_key_of_the_devices(device, notes):
         (mac(sign(PRE_COMMAND), SUPPLIER), "its MAC is invalid"),
         (
             mac(sign(unsigned(1, 5, b"", 0x0019, "AB" * 8))),
-            f"checking its signature needs the signing certificate of {'AB' * 8}",
+            f"no signing certificate of {'AB' * 8} matches its signature",
         ),
     ],
     ids=range(5),
 )
 def test_a_command_that_a_meter_would_not_trust_is_ignored(device, notes, data, why):
     assert (device().replies(data), notes) == ([], [f"Ignored ECS01a command 5: {why}"])
+
+
+def test_an_unknown_broker_is_ignored_but_our_own_lack_of_a_private_key_is_only_noted(device, notes):
+    assert device(NAMES[:4], [METER]).replies(CRITICAL) == []
+    assert len(device(NAMES, [METER, ACB]).replies(CRITICAL)) == 1
+    assert f"no key agreement certificate for {ACB}" in notes[0] and "Did not check the MAC" in notes[1]
 
 
 def test_replays_are_refused_only_on_request(device, notes):
