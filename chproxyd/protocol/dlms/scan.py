@@ -50,7 +50,12 @@ def scan(cursor: Cursor, count: int = 1, tokens: list[Token] | None = None, work
             end = limit + 1
         if end > limit:  # a long length, a rare type or damage
             cursor.at = at
-            tag, _, start, end, items = _token(cursor, _tag(cursor), at)
+            try:
+                tag, _, start, end, items = _token(cursor, _tag(cursor), at)
+            except ProtocolError:
+                if tokens is not None and tag == COMPACT:  # its first elements may be sound
+                    tokens.append((tag, at, at, limit, 0))
+                raise
             work -= _SLOW * (items if tag == COMPACT else 1)
         if tokens is not None:
             tokens.append((tag, at, start, end, items))

@@ -54,7 +54,7 @@ def add_response(tree: Tree, end: int, code: int | None, asked: list[Target]) ->
         if len(asked) == count:
             values.add(end, _returned(asked[index]), _label(asked[index]))
         else:
-            values.add(end, layouts.RESPONSES.get(code), f"Value {index + 1}")
+            values.add(end, layouts.RESPONSES.get(code))
     tree.close()
     count = _open_list(tree, end, "Results", "result count")
     cursor = Cursor(tree.data, tree.reached, end)

@@ -81,6 +81,7 @@ class Values:
         tree.add_bytes(cursor.at, "Element Type", _describe(shape))
         size = cursor.length("compact array")
         tree.add(cursor.at, "Contents Length", size)
+        cursor.end = min(end, cursor.at + size)
         for number in count(1):
             if not cursor.left:
                 break
@@ -122,7 +123,7 @@ def _string(tag: int, octets: bytes, bits: int, layout: Layout) -> tuple[Value, 
         return octets.hex().upper(), (_DATES.get(tag) or layout.octets or _guess)(octets)
     if layout.octets:
         return meanings.bit_text(octets, bits), layout.octets(octets)
-    words = layout.number or _ANY_BITS
+    words = layout.number if layout.number and bits <= 64 else _ANY_BITS
     return meanings.bit_text(octets, bits), words(meanings.first_bit_lowest(octets, bits))
 
 
