@@ -11,8 +11,8 @@ from chproxyd.protocol.polling import LinkLost, Master, Note, pieces
 AFTER_DAMAGE = 0.1  # of silence, to be sure that a damaged or repeated answer has ended
 RENEW_AFTER = 90.0  # of silence, when there are no polls; a device drops the link after about 120 s
 NO_POLLS = "some hubs cannot take a poll when they have nothing to send: set idle_polls: false"
-CHECK_ADDRESSES = "check client_address, server_address, physical_address and address_size"
-CHECK_EVERYTHING = f"{CHECK_ADDRESSES}; then baud, or after a sign-on switch_delay and max_baud"
+CHECK_ADDRESSES = "check client_address and server_address, then physical_address and address_size"
+CHECK_EVERYTHING = f"{CHECK_ADDRESSES}; also baud, or after a sign-on switch_delay and max_baud"
 
 
 class Primary(Master):
