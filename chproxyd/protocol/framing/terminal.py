@@ -2,7 +2,7 @@
 
 import re
 
-_ESCAPES = re.compile(rb"\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b]*(?:\x07|\x1b\\)|[()][0-9A-B]|[=>78DEMc])")
+ESCAPES = re.compile(rb"\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b]*(?:\x07|\x1b\\)|[()][0-9A-B]|[=>78DEMc])")
 #: An escape sequence whose end has yet to arrive.
 UNFINISHED_ESCAPE = re.compile(rb"\x1b(?:\[[0-?]{0,32}|[()])?\Z")
 #: NUL, XON, BEL and the like: the bytes that print nothing and do not end a line.
@@ -13,7 +13,7 @@ _PRINTED = re.compile(r"[^\x00-\x06\x0e-\x1a\x1c-\x1f\ufffd]+")
 
 def without_escapes(text: bytes) -> bytes:
     """Removes a terminal's colour and cursor codes."""
-    return _ESCAPES.sub(b"", text) if b"\x1b" in text else text
+    return ESCAPES.sub(b"", text) if b"\x1b" in text else text
 
 
 def visible(text: bytes) -> bytes:

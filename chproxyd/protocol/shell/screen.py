@@ -1,0 +1,108 @@
+"""What the hub has printed since the last line was typed, and whether its prompt or boot banner is there."""
+
+import re
+
+from chproxyd.protocol.framing.echo import HEAD
+from chproxyd.protocol.framing.terminal import UNFINISHED_ESCAPE, shared_start, squeeze, unsqueezed, visible
+from chproxyd.protocol.shell.options import patterns
+
+KEPT = 4096  # bytes of output that a pattern can span
+DISTINCT_PROMPT = 4  # a prompt this long counts even in the middle of a line
+_LINE_END = re.compile(rb"\r+\n?")
+_LINE_IS_OVER = re.compile(rb"[ \t]*(?:\n|\Z)")
+
+
+class Screen:
+    def __init__(self, prompt: str | None, banner: str | None) -> None:
+        #: The output since the last line was typed, without that line's echo.
+        self.text = b""
+        self.prompted = False
+        #: Whether a newline has been sent since the last line, to ask for the prompt.
+        self.nudged = False
+        self._prompt = patterns(prompt) if prompt else ()
+        self._banner = patterns(banner) if banner else ()
+        self._escape = b""
+        self._since_nudge = b""
+        self._recent, self._banner_from = b"", 0
+        self._echo = b""  # what is still to come of the echo, squeezed
+        self._in_echo = self._is_command = self._echoes = False
+
+    def feed(self, data: bytes) -> bytes | None:
+        """The banner, if this output shows that the hub has restarted."""
+        data = self._escape + data
+        cut = UNFINISHED_ESCAPE.search(data, max(0, len(data) - 40))
+        self._escape = cut[0] if cut else b""
+        new = _LINE_END.sub(b"\n", visible(data[: cut.start()] if cut else data))
+        banner = None
+        if self._banner and (found := self._find_banner(new)):
+            banner, new = found
+            self.typed(b"")
+            self._echoes = False
+        self.text = self.text[-KEPT:] + new
+        self._since_nudge = self._since_nudge[-KEPT:] + new
+        if self._echo:
+            self._pass_echo()
+        if not (self.prompted or self._echo):
+            self.prompted = self._shows_prompt()
+        return banner
+
+    def typed(self, line: bytes, is_command: bool = False) -> None:
+        self.text = self._since_nudge = b""
+        self.prompted = self.nudged = self._in_echo = False
+        self._is_command = is_command
+        self._echo = text if len(text := squeeze(line)) >= HEAD else b""
+
+    def nudge(self) -> None:
+        self._since_nudge = self._echo = b""
+        self.prompted = self._echoes = False
+        self.nudged = True
+
+    def shows(self, pattern: str) -> bool:
+        return not self._echo and any(each.search(self.text) for each in patterns(pattern))
+
+    def pass_over(self, pattern: str) -> None:
+        """Forgets the output as far as the pattern, so that the same text cannot be waited for twice."""
+        if found := next(filter(None, (each.search(self.text) for each in patterns(pattern))), None):
+            self.text = self.text[found.end() :]
+
+    def _find_banner(self, new: bytes) -> tuple[bytes, bytes] | None:
+        """The latest banner's line, and all the output from the start of that line."""
+        dropped = max(0, len(self._recent) - KEPT)
+        self._recent = recent = self._recent[dropped:] + new
+        self._banner_from = max(0, self._banner_from - dropped)
+        found = [each for pattern in self._banner for each in pattern.finditer(recent, self._banner_from)]
+        if not found:
+            return None
+        last = max(found, key=lambda each: each.end())
+        self._banner_from = last.end()
+        # A prompt that was printed before the hub went down is on the banner's line, and does not count.
+        return recent[last.start() :].partition(b"\n")[0], recent[last.start() :]
+
+    def _pass_echo(self) -> None:
+        """A command can hold the prompt's own characters, and a shell that was sent CR LF prompts twice."""
+        text, at = squeeze(self.text), 0
+        if not self._in_echo:
+            head = self._echo[:HEAD]
+            if self._echoes and self._is_command:
+                at = text.find(head)
+            elif not text.startswith(head):
+                at = -1
+                self._echo = self._echo if head.startswith(text) else b""
+            if at < 0:
+                return
+        same = shared_start(text[at:], self._echo)
+        self.text = self._since_nudge = self.text[unsqueezed(self.text, at + same) :]
+        self._in_echo = True
+        if same == len(self._echo):
+            self._echoes = self._is_command
+        self._echo = self._echo[same:] if at + same == len(text) else b""
+
+    def _shows_prompt(self) -> bool:
+        text = self._since_nudge
+        return any(
+            text[found.start() - 1 : found.start()] in b"\n"
+            or _LINE_IS_OVER.match(text, found.end())
+            or len(found[0].strip()) >= DISTINCT_PROMPT
+            for pattern in self._prompt
+            for found in pattern.finditer(text)
+        )
