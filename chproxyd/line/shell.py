@@ -1,0 +1,236 @@
+"""A framing over a stream whose far end may be a shell: it logs in, waits for prompts and follows reboots."""
+
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+from typing import Any, Protocol
+
+from chproxyd.errors import NotSent, Unconfirmed, explain
+from chproxyd.line.masked import MaskedWire, deframer
+from chproxyd.log import Log
+from chproxyd.protocol.framing import Framing
+from chproxyd.protocol.framing.echo import SURE
+from chproxyd.protocol.framing.lines import NEWLINES, Lines, Text
+from chproxyd.protocol.shell.dialogue import Occasion, Wait, dialogue, for_prompt
+from chproxyd.protocol.shell.guard import Guard, read_as_messages
+from chproxyd.protocol.shell.options import ShellOptions, Step
+from chproxyd.protocol.shell.screen import Screen
+from chproxyd.protocol.shell.secrets import Secrets
+
+TICK = 0.05
+QUOTED = 200  # bytes of the latest output, in an error
+MAX_BOOTS = 10
+
+
+class Host(Protocol):
+    """What a Shell uses of its Transport."""
+
+    options: Any
+    log: Log
+    new_framing: Callable[[], Framing]
+    deliver: Callable[[bytes], None]
+    fail: Callable[[Exception], None]
+    progress: Callable[[], None]
+    suspend: Callable[[str], None]
+    resume: Callable[[], None]
+
+
+class _Rebooted(Exception):
+    pass
+
+
+class Shell:
+    """One instance serves one opening of one link. `program` is the far end's name, if the transport starts it."""
+
+    def __init__(
+        self, transport: Host, write: Callable[[bytes], Awaitable[None] | None], program: str | None = None
+    ) -> None:
+        self._transport = transport
+        self._write = write
+        self._program = program
+        self._options = options = transport.options
+        assert isinstance(options, ShellOptions)
+        self._framing = transport.new_framing()
+        newline = str(options.newline or getattr(self._framing.options, "newline", None))
+        self._newline = NEWLINES.get(newline, b"\n" if program else b"\r\n")
+        self._secrets = Secrets([step.send.encode() for step in options.steps if step.secret and step.send])
+        self._deframer = deframer(self._guarded(self._framing), transport.log, transport.deliver)
+        errors = Guard(Lines.create(), False, self._secrets, {})
+        self._errors = deframer(errors, transport.log.bind(stream="stderr"), transport.deliver)
+        self._wire = MaskedWire(transport.log, self._secrets)
+        self._screen = Screen(options.prompt, options.reboot)
+        self._watching = True  # whether the screen is still of use
+        self._heard: asyncio.Future[None] | None = None
+        self._heard_at = 0.0
+        self._conversing, self._booted = True, False
+        self._turn = asyncio.Lock()  # a command that was cut off has ended before the dialogue begins again
+        self._cutoff: asyncio.Timeout | None = None
+        self._again: asyncio.Task[None] | None = None
+        #: The frame for a message.
+        self.encode = self._deframer.framing.encode
+        #: Logs bytes as `Log.wire` does, with secrets hidden.
+        self.show = self._wire.show if self._secrets else transport.log.wire
+        #: The same bytes with secrets hidden, for an error's text.
+        self.hide = self._secrets.hide
+
+    async def start(self) -> None:
+        """Runs the dialogue. Call it at the end of `open`."""
+        await self._converse(Occasion.PROGRAM_STARTED if self._program else Occasion.PORT_OPENED)
+        self._watching = bool(self._options.prompt or self._options.reboot)
+
+    def send(self, message: bytes) -> Awaitable[None] | None:
+        frame = self.encode(message)
+        return self._send(frame) if self._watching else self._write(frame)
+
+    def feed(self, data: bytes) -> None:
+        """Takes what the far end printed."""
+        self._deframer.feed(data)
+        if self._watching:
+            self._watch(data)
+
+    def feed_errors(self, data: bytes) -> None:
+        """Takes a program's standard error, which may hold a prompt and never holds a message."""
+        self._errors.feed(data)
+        if self._watching:
+            self._watch(data)
+
+    def close(self, finished: bool = False) -> None:
+        """Logs what is left over. `finished` is as for `Deframer.close`."""
+        if self._again:
+            self._again.cancel()
+        self._deframer.close(finished)
+        self._errors.close()
+        self._wire.close()
+
+    def _guarded(self, framing: Framing) -> Framing:
+        typed = read_as_messages(self._options.steps, self._transport.new_framing)
+        drop_echo = self._options.echo == "drop"
+        return (
+            Guard(framing, drop_echo, self._secrets, typed)
+            if drop_echo or typed or self._secrets
+            else framing
+        )
+
+    def _watch(self, data: bytes) -> None:
+        loop = asyncio.get_running_loop()
+        self._heard_at = loop.time()
+        if (banner := self._screen.feed(data)) is not None:
+            self._booted = True
+            if self._cutoff and not self._cutoff.expired():
+                self._cutoff.reschedule(0)
+            if not self._conversing:
+                self._conversing = True
+                said = f"The hub restarted: it printed {self._quote(banner)}"
+                self._transport.log.warning(said, topic="hub_restarted", side="hub")
+                self._transport.suspend("the hub has restarted, and is not ready yet")
+                self._again = asyncio.create_task(self._converse_again())
+        if self._heard and not self._heard.done():
+            self._heard.set_result(None)
+
+    @asynccontextmanager
+    async def _until_reboot(self) -> AsyncIterator[None]:
+        """Raises _Rebooted, at once, if the banner comes."""
+        async with self._turn:
+            try:
+                async with asyncio.timeout(None) as self._cutoff:
+                    yield
+            except TimeoutError:
+                if not (self._cutoff and self._cutoff.expired()):
+                    raise
+            finally:
+                self._cutoff = None
+        if self._booted:
+            raise _Rebooted
+
+    async def _converse(self, occasion: Occasion) -> None:
+        for _ in range(MAX_BOOTS):
+            with suppress(_Rebooted):
+                async with self._until_reboot():
+                    occasion, self._booted = Occasion.REBOOTED if self._booted else occasion, False
+                    for item in dialogue(self._options, self._screen, occasion):
+                        await (self._wait(item) if isinstance(item, Wait) else self._type_step(item))
+                self._conversing = False
+                return
+        raise ConnectionError(
+            f"reboot: {self._options.reboot!r} matched {MAX_BOOTS} times before the hub was ready: "
+            "it keeps restarting, or the pattern also matches its ordinary output"
+        )
+
+    async def _converse_again(self) -> None:
+        try:
+            await self._converse(Occasion.REBOOTED)
+        except Exception as error:
+            # A NotSent would be taken for a command's, which does not bring the link down.
+            self._transport.fail(ConnectionError(f"after the hub restarted, {explain(error)}"))
+        else:
+            self._transport.resume()
+
+    async def _type_step(self, step: Step) -> None:
+        line = (step.send or "").encode()
+        # A long line's echo is wrapped, and the rest of it could pass for a message.
+        if isinstance(self._framing, Text if not step.secret else Lines) and len(line) >= SURE:
+            self._framing.expect_echo(line)
+        self._screen.typed(line)
+        await self._put(line + self._newline)
+
+    async def _send(self, frame: bytes) -> None:
+        if self._conversing:
+            raise NotSent("the hub has restarted")
+        by_line = self._options.prompt and isinstance(self._framing, Lines)
+        lines, begun, sent = frame.splitlines(keepends=True) if by_line else [frame], 0, 0
+        try:
+            async with self._until_reboot():
+                for line in lines:
+                    if self._options.prompt and not self._screen.prompted:
+                        await self._wait(for_prompt(self._options))
+                    self._screen.typed(line, is_command=True)
+                    begun += 1
+                    await self._put(line)
+                    sent += 1
+        except (_Rebooted, NotSent, ConnectionError, asyncio.CancelledError) as error:
+            if not sent and (not begun or isinstance(error, NotSent)):
+                raise NotSent(str(error) or "the hub was not ready for it") from None
+            if isinstance(error, _Rebooted) or (
+                self._booted and isinstance(error, NotSent | ConnectionError)
+            ):
+                raise Unconfirmed("the hub restarted while the command was being sent") from None
+            if isinstance(error, NotSent) or begun == sent:
+                raise ConnectionError(f"after {sent} of a command's {len(lines)} lines, {error}") from None
+            raise
+
+    async def _put(self, data: bytes) -> None:
+        if pending := self._write(data):
+            await pending
+
+    async def _wait(self, wait: Wait) -> None:
+        loop = asyncio.get_running_loop()
+        began = asked = loop.time()
+        nudges = 0
+        while not wait.is_over(self._screen):
+            now = loop.time()
+            waited, silence = now - began, now - max(self._heard_at, asked)
+            if wait.has_lasted(waited, silence):
+                return
+            if wait.longest is None and waited >= self._options.timeout:
+                raise ConnectionError(self._why_not(wait))
+            if wait.wants_newline(waited, silence, nudges):
+                asked, nudges = now, nudges + 1
+                self._screen.nudge()
+                await self._put(self._newline)
+                continue
+            self._heard = loop.create_future()
+            await asyncio.wait([self._heard], timeout=TICK)
+            self._transport.progress()
+
+    def _why_not(self, wait: Wait) -> str:
+        pattern = wait.pattern or self._options.prompt
+        why = f"{self._program or 'the hub'} did not print {pattern!r} within {self._options.timeout:g} s"
+        if not (seen := self._screen.text.strip()):
+            return f"{why} ({wait.option}); it printed nothing"
+        why = f"{why} ({wait.option}); it printed {self._quote(seen)}"
+        if self._newline == b"\r\n" and self._options.startup:
+            why += ". If it takes CR LF for two lines, set newline: cr"
+        return why
+
+    def _quote(self, output: bytes) -> str:
+        return repr(self.hide(output)[-QUOTED:].decode(errors="backslashreplace"))
