@@ -91,7 +91,9 @@ def _two(number: int) -> str:
 
 
 def zigbee_date(octets: bytes) -> str | None:
-    return _date(None if octets[0] == 0xFF else 1900 + octets[0], *octets[1:]) if len(octets) == 4 else None
+    if len(octets) != 4:
+        return None
+    return _date(None if octets[0] == 0xFF else 1900 + octets[0], *octets[1:])
 
 
 def cosem_date(octets: bytes) -> str | None:

@@ -59,15 +59,17 @@ _ALERTS: dict[int | None, Record] = {
 
 
 def add_content(tree: Tree, end: int) -> None:
-    _add_components(tree, end, gbz.read_head(Tracer(tree, end, _LABELS)))
+    for index in range(gbz.read_head(Tracer(tree, end, _LABELS))):
+        _add_component(tree, end, index + 1)
 
 
 def add_alert(tree: Tree, end: int, code: int | None) -> None:
     tracer = Tracer(tree, end, _LABELS)
-    count = gbz.read_head(tracer)
+    gbz.read_head(tracer)
     gbz.read_alert(tracer)
-    if code == gbz.BILLING_ALERT:
-        _add_components(tree, end, count)
+    number = 0
+    while code == gbz.BILLING_ALERT and tree.reached < end:
+        _add_component(tree, end, number := number + 1)
     numbers: records.Numbers = {}
     records.read(_ALERTS.get(code, ()), tree, Cursor(tree.data, tree.reached, end), numbers)
     if code == FUTURE_DATED_ALERT:
@@ -94,23 +96,22 @@ def _command_name(cluster: int, to_client: bool, command: int) -> str | None:
     return COMMANDS.get((cluster, to_client, command), (None,))[0]
 
 
-def _add_components(tree: Tree, end: int, count: int) -> None:
-    for number in range(1, count + 1):
-        group = tree.open(f"Component {number}")
-        control, cluster, size = gbz.read_extent(Tracer(tree, end, _LABELS))
-        whole = Cursor(tree.data, tree.reached, end)
-        with tree.part(min(end, tree.reached + size)) as cursor:
-            tracer = Tracer(tree, cursor.end, _LABELS)
-            component = gbz.read_frame(tracer, control, cluster)
-            if component.manufacturer is None:
-                name = _GENERAL.get(component.command)
-                if component.specific:
-                    name = _command_name(cluster, component.to_client, component.command)
-                group.meaning = tracer.seen["ZCL command"].meaning = name
-            cursor.at = tracer.at
-            _add_body(component, tree, cursor)
-        tree.close()
-        whole.take(size, "GBZ component")
+def _add_component(tree: Tree, end: int, number: int) -> None:
+    group = tree.open(f"Component {number}")
+    control, cluster, size = gbz.read_extent(Tracer(tree, end, _LABELS))
+    whole = Cursor(tree.data, tree.reached, end)
+    with tree.part(min(end, tree.reached + size)) as cursor:
+        tracer = Tracer(tree, cursor.end, _LABELS)
+        component = gbz.read_frame(tracer, control, cluster)
+        if component.manufacturer is None:
+            name = _GENERAL.get(component.command)
+            if component.specific:
+                name = _command_name(cluster, component.to_client, component.command)
+            group.meaning = tracer.seen["ZCL command"].meaning = name
+        cursor.at = tracer.at
+        _add_body(component, tree, cursor)
+    tree.close()
+    whole.take(size, "GBZ component")
 
 
 def _add_body(component: gbz.Component, tree: Tree, cursor: Cursor) -> None:

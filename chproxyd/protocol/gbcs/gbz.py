@@ -7,6 +7,7 @@ from chproxyd.protocol.cursor import Cursor
 
 TAG = b"\x01\x09"
 DEFAULT_RESPONSE = 0x0B
+MAX_COMPONENTS = 255
 BILLING_ALERT = 0x008B  # the message code of the one alert that has components
 ENCRYPTED, HAS_TIME = 0x02, 0x10  # in a component's control
 SPECIFIC, HAS_MANUFACTURER, TO_CLIENT = 0x01, 0x04, 0x08  # in a ZCL frame's control
@@ -68,7 +69,10 @@ def components(content: bytes, in_alert: bool = False) -> Iterator[Component]:
     count = read_head(cursor)
     if in_alert:
         read_alert(cursor)
+        count = MAX_COMPONENTS  # they run to its end, since in an alert the count is not always of components
     for _ in range(count):
+        if in_alert and not cursor.left:
+            break
         control, cluster, size = read_extent(cursor)
         cursor.take(size, "GBZ component")
         yield read_frame(Cursor(content, cursor.at - size, cursor.at), control, cluster)
