@@ -117,6 +117,8 @@ def unpack(cursor: Cursor, shape: Shape, tokens: list[Token]) -> None:
     at = cursor.at
     if len(tokens) >= MAX_PACKED:
         raise ProtocolError(f"a compact array has more than {MAX_PACKED} values", at)
+    if shape.size == 0 or shape.repeat == 0:  # else a few bytes could stand for any number of values
+        raise ProtocolError("a member of a compact array has no size", at)
     if shape.tag not in (ARRAY, STRUCTURE):
         tokens.append(_token(cursor, shape.tag, at))
         return

@@ -81,10 +81,7 @@ def payload_fields(
     content: bytes, component: gbz.Component, to_client: bool, until: str = ""
 ) -> dict[str, Field]:
     """A cluster command's fields by name, as far as the one named `until`. Damage raises ProtocolError."""
-    tree, cursor = (
-        Tree(content, component.at),
-        Cursor(content, component.at, component.at + len(component.payload)),
-    )
+    tree, cursor = Tree(content, component.at), component.cursor(content)
     numbers: records.Numbers = {}
     for item in COMMANDS[component.cluster, to_client, component.command][1]:
         if until not in numbers:

@@ -24,6 +24,10 @@ class Component:
     to_client: bool = False
     manufacturer: int | None = None
 
+    def cursor(self, content: bytes) -> Cursor:
+        """Over the payload, with offsets in the content."""
+        return Cursor(content, self.at, self.at + len(self.payload))
+
     @property
     def field_at(self) -> int:
         """Where an encrypted component's field starts in the content."""

@@ -79,9 +79,7 @@ def _judge_gbz(response: Message, plaintexts: Sequence[bytes | None]) -> Outcome
         if component.specific:
             why = _refusal(content, component)
         elif not component.encrypted:
-            why = _zcl_failure(
-                Cursor(content, component.at, component.at + len(component.payload)), component
-            )
+            why = _zcl_failure(component.cursor(content), component)
         elif component.field_at not in decrypted:
             outcome = Outcome(UNKNOWN, "the result is encrypted")
         else:

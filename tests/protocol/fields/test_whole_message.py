@@ -296,9 +296,10 @@ def nested(depth):
     [
         (H("DA20000001 0000 01" + "0201" * 5000 + "00 00"), "nested more than 32 deep"),
         (nested(200), "nested more than 32 deep"),
-        (H("DA20000001 0000 01 13 0202 01FF0000 11 82EA60") + bytes(60001), f"more than {MAX_FIELDS} fields"),
+        (H("DA20000001 0000 01 13 0201 0201 11 82EA60") + bytes(60001), f"more than {MAX_FIELDS} fields"),
+        (H("DA20000001 0000 01 13 0202 01FF0000 11 01 00 00"), "a member of a compact array has no size"),
     ],
-    ids=["A-XDR", "ASN.1", "nulls that take no bytes"],
+    ids=["A-XDR", "ASN.1", "three fields a byte", "nulls that take no bytes"],
 )
 def test_depth_and_size_are_bounded(content, why):
     fields = message_fields(answering(0x21, content))
