@@ -18,7 +18,7 @@ CURES = {
     "wrong_baud": "set baud to the hub's; chproxyd probe finds it",
     "noise": "check the cable, and that the hub has not changed its baud rate",
     "cut_reply": "turn off the hub's own logging on this port",
-    "echo": "echo: drop",
+    "echo": "stop the hub, or the plugin, from sending commands back",
     "late": "lengthen GFI's timeout, or find out why the hub is slow",
     "unprotected": "give the device its credentials; GFI rejects such a message",
     "invalid": "check that keys.dir has the certificates that the device and GFI now use",

@@ -198,6 +198,8 @@ class RouteDiagnosis:
             cause = self._about(
                 seen, LINK, "echo", f"Our own {seen.named} came back from the link, and went to GFI"
             )
+            if "framing" in self.link.settings:
+                cause = replace(cause, cure="echo: drop")
             self.link.report_once(cause)
             self.link.fault(passage.time, passage.time, cause)
             return
@@ -301,7 +303,7 @@ class RouteDiagnosis:
     def _gap(self, direction: str, gap: Gap) -> None:
         since, number, execution = self._blocks.pop(gap.first.identity, (self._now, 0, self.execution))
         named = f"{Summary(0, replace(gap.first, block=None)).title}, counter {gap.first.counter}"
-        text = f"GBT transfer never finished: {named}: {gap.why}"
+        text = f"GBT transfer never finished: {gap.why} ({named})"
         cause = Cause(
             GFI if direction == TO_HUB else HUB, "block_missing", text, "", gap.first.counter, number
         )

@@ -79,7 +79,7 @@ class Deframer:
             self._record_stray(self._held())
 
     def _held(self) -> bytes:
-        held: bytes | None = getattr(self.framing, "held", lambda: None)()
+        held = self.framing.held()
         return self._unused if held is None else held
 
     def _record_stray(self, held: bytes) -> None:

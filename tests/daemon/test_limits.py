@@ -36,7 +36,7 @@ def test_an_endless_line_from_either_side(bench, gfi):
         (gfi.write, "Bad line from GFI, skipped: too long"),
         (bench.hub.write, "from the CH: too long"),
     ):
-        write(b"A" * 300_000)
+        write(b"A" * 500_000)
         bench.daemon.logged(said)  # while it is still going on
         for _ in range(220):
             write(b"A" * 1_000_000)

@@ -11,7 +11,8 @@ import pytest
 from tests.support import ROOT, need
 from tests.support.captures import START, CaptureFile
 from tests.support.daemon import COMMAND, cli, objects
-from tests.support.messages import alert, blocks, command, response
+from tests.support.messages import alert, blocks, command
+from tests.support.stage import sound, sound_alert
 
 HOSTILE = "<script>document.title='ran'</script><img src=x>\x1b[2J"
 
@@ -21,9 +22,9 @@ def capture(tmp_path):
     with CaptureFile(tmp_path / "run.jsonl") as run:
         run.event("execution_began", "GFI connected", execution=1, peer="127.0.0.1:4000")
         run.message("to_hub", command(1))
-        run.message("to_gfi", response(1), after=2.5)
+        run.message("to_gfi", sound(1), after=2.5)
         run.message("to_hub", command(2))
-        run.message("to_gfi", response(2, result=3), after=0.25)
+        run.message("to_gfi", sound(2, result=3), after=0.25)
         run.message("to_hub", command(3))
         run.message("to_hub", blocks(command(4, 3000))[0])
         run.message("to_hub", blocks(command(4, 3000))[2])
@@ -31,7 +32,7 @@ def capture(tmp_path):
         run.message("to_hub", command(5), execution=2)
         run.event("link_down", f"Link down: {HOSTILE}", side="link")
         run.message("to_hub", command(6), "dropped", execution=2, reason="the link stayed down")
-        run.message("to_gfi", alert(), "dropped", route=HOSTILE, reason="no GFI is connected")
+        run.message("to_gfi", sound_alert(), "dropped", route=HOSTILE, reason="no GFI is connected")
     return run.path
 
 
@@ -65,14 +66,16 @@ def test_the_report_says_what_went_wrong_on_which_side_and_hub_text_stays_text(c
     cli("report", capture, "-o", tmp_path / "r.html")
     shown = in_chromium(tmp_path / "r.html", tmp_path)
     page = Page(shown)
-    assert [row[2:] for row in page.rows if row] == [
-        ["Hub", "failed", "ECS10 response, counter 2: request 1 of 1: read-write-denied"],
-        ["Hub", "unanswered", "ECS10 command, counter 3 was sent, and got no response"],
-        ["GFI", "block missing", "ECS10 command block 3 (last), counter 4: GBT block 2 missing"],
-        ["Link", "unanswered", "ECS10 command, counter 5 was sent, and the link failed before any response"],
-        ["Link", "link lost", "Link down: " + HOSTILE.replace("\x1b", "\\x1b")],
-        ["Link", "dropped", "ECS10 command, counter 6: the link stayed down"],
-        ["GFI", "dropped", "alert 8183, counter 1: no GFI is connected"],
+    lost = "Link down: " + HOSTILE.replace("\x1b", "\\x1b")
+    silent = "was sent, and got no response"
+    assert [row[2:5] for row in page.rows if row] == [
+        ["Hub", "failed", "ECS10 response, counter 2 reports a failure: request 1 of 1: read-write-denied"],
+        ["Hub", "unanswered", f"ECS10 command, counter 3 {silent} in the 3 ms before its execution ended"],
+        ["GFI", "block missing", "GBT transfer never finished: block 2 missing (ECS10 command, counter 4)"],
+        ["Link", "unanswered", f"ECS10 command, counter 5 {silent}, because of this: {lost}"],
+        ["Link", "link down", lost],
+        ["Link", "dropped", "ECS10 command, counter 6 was not delivered: the link stayed down"],
+        ["GFI", "not connected", "alert 8183, counter 1 was not delivered: no GFI is connected"],
     ]
     assert "<title>chproxyd report</title>" in shown and not {"script", "img", "link"} & set(page.tags)
     assert page.links and page.links <= page.ids
@@ -83,7 +86,7 @@ def test_a_report_on_10000_messages_opens_and_keeps_the_outlier(tmp_path):
     with CaptureFile(tmp_path / "long.jsonl") as run:
         for n in range(5000):
             run.message("to_hub", command(n, 1100))
-            run.message("to_gfi", response(n), after=9 if n == 3333 else 0.1)
+            run.message("to_gfi", sound(n), after=9 if n == 3333 else 0.1)
     cli("report", run.path, "-o", tmp_path / "r.html")
     shown = in_chromium(tmp_path / "r.html", tmp_path)
     assert shown.count('class="message"') == 10_000 and "ECS10 response: 9.00 s</title>" in shown
@@ -190,9 +193,9 @@ def test_decode_and_report_agree_on_padding_repeats_and_abandoned_transfers(tmp_
         run.message("to_hub", first)
         for part in (first, second, second):
             run.message("to_hub", part, execution=2)
-        for part in blocks(response(), 60):
+        for part in blocks(sound(), 60):
             run.message("to_gfi", b"\0" + part + b"\xff", execution=2)
-        run.message("to_gfi", b"\0" + alert(), execution=2)
+        run.message("to_gfi", b"\0" + sound_alert(), execution=2)
     rows = objects(cli("decode", "--json", run.path, status=1).stdout)
     assert [(row["kind"], row.get("error"), row.get("padding")) for row in rows] == [
         ("command", "GBT block 2 onward missing", None),
@@ -200,7 +203,7 @@ def test_decode_and_report_agree_on_padding_repeats_and_abandoned_transfers(tmp_
         ("response", None, None),
         ("alert", None, 1),
     ]
-    assert "1 problems" in cli("report", run.path, "-o", tmp_path / "r.html").stderr
+    assert "1 problem." in cli("report", run.path, "-o", tmp_path / "r.html").stderr
 
 
 def test_a_report_says_that_its_capture_was_cut_wherever_the_cut_is(capture, tmp_path):

@@ -50,7 +50,7 @@ def test_the_chpxy_log_has_gfis_columns_and_sentences_and_the_json_log_the_same_
 @pytest.mark.parametrize(("level", "levels"), [(0, "0"), (2, "02"), (5, "0245")])
 def test_lines_above_the_level_are_left_out(bench, level, levels):
     daemon = bench.start(log={"level": level})
-    bench.gfi().send(command())
+    bench.gfi().send(b"no command")
     bench.hub.receive()
     daemon.stop()
     assert set(re.findall(r"CHPXY \|  (\d)", daemon.log)) == set(levels)
