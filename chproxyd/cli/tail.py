@@ -1,9 +1,12 @@
+import shutil
+import sys
 from contextlib import suppress
 from pathlib import Path
 
 import click
 
 from chproxyd.cli._daemon import ask
+from chproxyd.cli._narrow import fit
 from chproxyd.cli._options import config_option
 from chproxyd.cli._output import warn
 
@@ -19,13 +22,21 @@ COLOURS = {"error": "red", "warning": "yellow", "notice": "green"}
 @click.option(
     "--use-case", multiple=True, metavar="NAME", help="Only this use case, such as CS02b. May be repeated."
 )
-def command(config: Path, route: tuple[str, ...], level: int, use_case: tuple[str, ...]) -> None:
-    """Follow the running daemon's log."""
+@click.option(
+    "-n", "--lines", type=click.IntRange(0, 500), default=20, help="How many recent lines to start with."
+)
+def command(config: Path, route: tuple[str, ...], level: int, use_case: tuple[str, ...], lines: int) -> None:
+    """Follow the running daemon's log. On a terminal each line is made to fit; a pipe gets it whole."""
     with suppress(KeyboardInterrupt):
-        for reply in ask(config, None, command="tail", route=route, level=level, use_case=use_case):
+        for reply in ask(
+            config, None, command="tail", route=route, level=level, use_case=use_case, lines=lines
+        ):
             if "line" in reply:
                 colour = COLOURS.get(reply["level"]) or ("cyan" if reply["lv"] == 2 else None)
-                click.secho(reply["line"], fg=colour, dim=reply["lv"] == 5 or None)
+                line = reply["line"]
+                if sys.stdout.isatty():
+                    line = fit(line, reply["event"], reply["fields"], shutil.get_terminal_size().columns)
+                click.secho(line, fg=colour, dim=reply["lv"] == 5 or None)
             elif "skipped" in reply:
                 warn(f"({reply['skipped']} lines were skipped, because they were not being read fast enough)")
             elif unknown := {name.lower() for name in route} - {name.lower() for name in reply["routes"]}:

@@ -5,7 +5,7 @@ import json
 import os
 import socket
 import stat
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -121,26 +121,30 @@ class Control:
         }
         skipped = 0
 
-        def watch(events: list[EventDict]) -> None:
-            nonlocal skipped
-            shown = [
-                event
+        def chosen(events: Iterable[EventDict]) -> list[dict[str, Any]]:
+            return [
+                {key: event[key] for key in ("lv", "level", "line", "event", "fields")}
                 for event in events
                 if event["lv"] <= level
                 and all(str(event["fields"].get(k)).lower() in v for k, v in wanted.items())
             ]
+
+        def watch(events: list[EventDict]) -> None:
+            nonlocal skipped
+            shown = chosen(events)
             if writer.transport.get_write_buffer_size() > TAIL_BUFFER:
                 skipped += len(shown)
             elif shown:
-                lines = [{"lv": e["lv"], "level": e["level"], "line": e["line"]} for e in shown]
                 if skipped:
                     _reply(writer, [{"skipped": skipped}])
-                _reply(writer, lines)
+                _reply(writer, shown)
                 skipped = 0
 
+        _reply(writer, [{"routes": self._status().names}])
+        if lines := int(request.get("lines", 0)):
+            _reply(writer, chosen(self._recorder.sinks.history)[-lines:])
         self._recorder.sinks.watch(watch, level)
         try:
-            _reply(writer, [{"routes": self._status().names}])
             while await reader.read(1024):
                 pass
         finally:

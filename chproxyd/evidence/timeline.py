@@ -140,6 +140,8 @@ class Timeline:
         row.passage, row.seen = passage, seen
         if passage.direction == TO_GFI and seen.command and (command := self.rows.get(seen.command.number)):
             command.partner, row.partner = row, command
+            if asked := command.summary.message:
+                row.summary.add_command(asked)
             # From when the link had taken the command, unless the response was already on its way.
             row.elapsed = max(0.0, row.time - (seen.command.sent or command.time))
 

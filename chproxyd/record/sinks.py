@@ -1,5 +1,6 @@
 """The places that events are written, as the configuration chooses them."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +19,7 @@ from chproxyd.record.spool import Spool, Writer
 
 LOG_BUFFER, CAPTURE_BUFFER = 4 << 20, 8 << 20
 JOURNAL_ENTRY = 1500  # about what an entry occupies while it waits
+HISTORY = 500
 BURST, WINDOW = 20, 5.0  # of one warning
 
 Watcher = Callable[[list[EventDict]], None]
@@ -42,6 +44,8 @@ class Sinks:
         self.captured: list[str] | None = None
         #: The capture's `settings` record for each route.
         self.settings: dict[str, str] = {}
+        #: The latest lines, for `tail` to start with.
+        self.history: deque[EventDict] = deque(maxlen=HISTORY)
         self.floods = Floods(BURST, WINDOW)
         self._log_level = 4
         self._origin = origin
@@ -118,6 +122,7 @@ class Sinks:
             self.spools["journal"].put([event["entry"] for event in logged], JOURNAL_ENTRY * len(logged))
         for watcher in list(self._watchers):
             watcher(self._rendered)
+        self.history += self._rendered
         self._rendered.clear()
 
     def _write(self, name: str, lines: list[str]) -> None:

@@ -144,7 +144,9 @@ def test_tail_filters_and_is_coloured_only_on_a_terminal(bench, spawn):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     by_case = spawn(*COMMAND, "tail", "-c", daemon.path, "--use-case", "gcs24", "--route", "bench", **pipes)
     ours, theirs = pty.openpty()
-    by_level = spawn(*COMMAND, "tail", "-c", daemon.path, "--level", "1", **pipes | {"stdout": theirs})
+    by_level = spawn(
+        *COMMAND, "tail", "-c", daemon.path, "--level", "1", "-n", "0", **pipes | {"stdout": theirs}
+    )
     assert "Following" in by_case.stderr.readline() and "Following" in by_level.stderr.readline()
     gfi = bench.gfi()
     gfi.send(command(), signed(1, 5, b"\x05\x00", 0x007D))
