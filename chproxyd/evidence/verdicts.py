@@ -49,7 +49,7 @@ def on_drop(passage: Passage, seen: Observation, link: LinkHealth) -> Cause:
         side = PROXY
     elif passage.direction == TO_HUB:
         fault = link.blame(passage.time, passage.time + passage.wait + 0.5)
-        side = PROXY if fault and fault.side == PROXY else LINK
+        side = fault.side if fault and (fault.side == PROXY or fault.kind == "hub_restarted") else LINK
     elif len(passage.data) >= MAX_MESSAGE:
         side = LINK
     elif passage.reason.startswith(NO_GFI):
