@@ -15,10 +15,12 @@ from chproxyd.errors import NotSent, Unconfirmed
 from chproxyd.line.framed import Deframer
 from chproxyd.line.ports import Baud, FlowControl, LineSettings, Parity, PortOptions
 from chproxyd.line.serial import SerialLine
+from chproxyd.line.shell import Shell
 from chproxyd.line.stream import Stream
 from chproxyd.log import Log
 from chproxyd.protocol.framing import Framing, Noise, Undeliverable
 from chproxyd.protocol.options import Configurable, OptionError
+from chproxyd.protocol.shell.options import ShellOptions
 
 __all__ = [
     "Baud",
@@ -36,6 +38,8 @@ __all__ = [
     "Parity",
     "PortOptions",
     "SerialLine",
+    "Shell",
+    "ShellOptions",
     "Stream",
     "Transport",
     "Unconfirmed",
@@ -98,6 +102,11 @@ class Transport(_Link):
     fail: Callable[[Exception], None]
     #: Call while a long `open` or `send` is advancing, so that it is not reported as hung.
     progress: Callable[[], None]
+    #: Call with the reason when the hub cannot take commands for a while, though the link must stay open.
+    #: Commands queue as if the link were down, and a `send` that is under way may raise NotSent to join them.
+    suspend: Callable[[str], None]
+    #: Call when the hub can take commands again.
+    resume: Callable[[], None]
 
     async def open(self) -> None:
         """Connects to the hub. It is called again after each `close`."""

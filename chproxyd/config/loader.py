@@ -3,7 +3,7 @@
 import ipaddress
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -221,7 +221,17 @@ class _Reader(Validator):
         ours = Node(
             {key: child for key, child in self.entries(node).items() if key not in own}, node.line, node.key
         )
-        return {"hub": self.part(HubKeys, ours), "transport": self._choice(cls, node), "framing": framing}
+        transport = self._choice(cls, self._without_yielded(node, cls, framing))
+        return {"hub": self.part(HubKeys, ours), "transport": transport, "framing": framing}
+
+    def _without_yielded(self, node: Node, cls: Any, framing: Choice | None) -> Node:
+        """A vendor's framing keeps an option whose name a built-in transport has taken since."""
+        if framing is None or framing.cls.__module__.startswith("chproxyd."):
+            return node
+        later = {each.name for each in fields(cls.options_type()) if each.metadata.get("yields")}
+        yielded = later & options_of(framing.cls.options_type()).keys()
+        kept = {key: child for key, child in self.entries(node).items() if key not in yielded}
+        return Node(kept, node.line, node.key)
 
     def _filter(self, node: Node) -> Any:
         if cls := self._named("filter", node):

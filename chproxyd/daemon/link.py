@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 from chproxyd.daemon.blocking import Threaded
 from chproxyd.daemon.calls import Call, Calls, outcome
-from chproxyd.errors import explain, whose_fault
+from chproxyd.errors import NotSent, explain, whose_fault
 from chproxyd.plugin import BlockingTransport, Log, Transport
 
 FIRST_BACKOFF = 0.05
@@ -24,6 +24,7 @@ class State(Enum):
     OPENING = auto()
     UP = auto()
     STALLED = auto()  # open, but a call has made no progress for `deadline`
+    SUSPENDED = auto()  # open, but the transport has said that the hub cannot take commands
     LANDING = auto()  # the message in flight is being given its fate
     CLOSING = auto()
     STOPPED = auto()
@@ -32,8 +33,9 @@ class State(Enum):
 NEXT = {
     State.WAITING: {State.OPENING, State.STOPPED},
     State.OPENING: {State.UP, State.LANDING},
-    State.UP: {State.STALLED, State.LANDING},
-    State.STALLED: {State.UP, State.LANDING},
+    State.UP: {State.STALLED, State.SUSPENDED, State.LANDING},
+    State.STALLED: {State.UP, State.SUSPENDED, State.LANDING},
+    State.SUSPENDED: {State.UP, State.LANDING},
     State.LANDING: {State.CLOSING, State.LANDING, State.STOPPED},
     State.CLOSING: {State.WAITING, State.STOPPED},
     State.STOPPED: set(),
@@ -45,6 +47,8 @@ class Owner(Protocol):
     def from_hub(self, message: bytes) -> None: ...
 
     def link_up(self) -> None: ...
+
+    def link_suspended(self) -> None: ...
 
     async def link_down(self, grace: float, reason: str) -> None:
         """Deals with the message in flight, before the transport is closed."""
@@ -81,8 +85,10 @@ class Link:
         self._where = cls.name
         self._max_backoff: float = cls.max_backoff
         self._calls = Calls()
+        self._suspended_early: str | None = None
         self._hang_reported: Call | None = None
         callbacks = {"deliver": owner.from_hub, "fail": self.fail, "progress": self._calls.progress}
+        callbacks |= {"suspend": self._suspend, "resume": self._resume}
         attributes = {"log": log, "folder": folder, "new_framing": new_framing, "_gbcs_keys": keys}
         self._make = partial(make_transport, cls, options, callbacks, **attributes)
         self._transport: Transport | None = None
@@ -107,7 +113,24 @@ class Link:
         pending = self._transport.send(message)
         return None if pending is None else self._calls.send(pending)
 
+    def _suspend(self, why: str) -> None:
+        if self._state is State.OPENING:
+            self._suspended_early = why
+        elif self._state in (State.UP, State.STALLED):
+            self.error = why
+            self._enter(State.SUSPENDED)
+            self._owner.link_suspended()
+
+    def _resume(self) -> None:
+        self._suspended_early = None
+        if self._state is State.SUSPENDED and not self._failure.done():
+            self._log.info("Link up", topic="link_up", at=self._where)
+            self._owner.link_up()  # while `since` still says when it was suspended
+            self._enter(State.UP)
+
     def fail(self, error: Exception) -> None:
+        if self._state is State.SUSPENDED and isinstance(error, NotSent):
+            return
         if not self._failure.done():
             self._failure.set_result(error)
             if self._state is State.OPENING:
@@ -173,7 +196,7 @@ class Link:
             backoff = min(backoff * 2, self._max_backoff)
 
     async def _open(self) -> Exception | None:
-        self._failure = asyncio.Future()
+        self._failure, self._suspended_early = asyncio.Future(), None
         self._enter(State.OPENING)
         error = await self._calls.make("open", self._connect)
         return self._failure.result() if self._failure.done() else error
@@ -194,6 +217,8 @@ class Link:
         self._log.info("Link up", topic="link_up", at=self._where)
         self._owner.link_up()  # while `since` still says when the link went down
         self._enter(State.UP)
+        if self._suspended_early:  # between the end of `open` and now
+            self._suspend(self._suspended_early)
         return await asyncio.shield(self._failure)
 
     async def _close(self, grace: float, reason: str) -> None:

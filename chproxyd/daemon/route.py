@@ -208,6 +208,9 @@ class Route:
         self._to_hub.drop(self._expiry)
         self._to_hub.open()
 
+    def link_suspended(self) -> None:
+        self._to_hub.is_open = False
+
     async def link_down(self, grace: float, reason: str) -> None:
         await self._to_hub.land(grace, reason)
 
