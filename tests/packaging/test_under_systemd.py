@@ -56,9 +56,8 @@ def test_install_operate_upgrade_and_purge(machine):
 
     # A new drop-in, with a dependency of its own.
     run("chproxyd new-plugin acme --dir /etc/chproxyd/plugins.d")
-    run(
-        "mkdir /usr/local/lib/chproxyd; touch /usr/local/lib/chproxyd/acme_sdk.py; systemctl restart chproxyd"
-    )
+    run("cd /root; touch acme_sdk.py; python3 -m zipfile -c acme_sdk.whl acme_sdk.py")
+    run("python3 -m zipfile -e /root/acme_sdk.whl /usr/local/lib/chproxyd; systemctl restart chproxyd")
     run("echo 'import acme_sdk' >> /etc/chproxyd/plugins.d/acme.py")
     config.write_text(CONFIG + DROP_IN)
     # A child started with sys.executable finds all that the daemon does.
