@@ -116,6 +116,8 @@ class Shell:
         self._heard_at = loop.time()
         if (banner := self._screen.feed(data)) is not None:
             self._booted = True
+            if isinstance(self._framing, Lines):
+                self._framing.hub_restarted()
             if self._cutoff and not self._cutoff.expired():
                 self._cutoff.reschedule(0)
             if not self._conversing:

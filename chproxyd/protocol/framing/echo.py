@@ -42,6 +42,7 @@ class _Echo:
     echoed: int
     #: Whether to warn if no more of it comes.
     suspect: bool
+    excused: bool = False
     between: int = 0
 
     @property
@@ -59,15 +60,23 @@ class Echoes:
         self._echoed: deque[_Typed] = deque(maxlen=8)
         self._unfinished: _Echo | None = None
         self._previous = b""
+        self._excusing = False
 
     def expect(self, frame: bytes, drop: bool = True) -> None:
         """Without `drop`, the echo is only watched, in case it comes back short."""
+        self._excusing = False
         for line in frame.splitlines():
             if text := squeeze(line):
                 self._awaited.append(_Typed(line, text, text[:HEAD], drop))
                 self._size += len(text)
         while len(self._awaited) > MAX_AWAITED or self._size > MAX_AWAITED_SIZE:
             self._forget()
+
+    def excuse(self) -> None:
+        """The hub has restarted, so an echo that stops short now says nothing about its line limit."""
+        self._excusing = True
+        if self._unfinished:
+            self._unfinished.excused = True
 
     def answered(self) -> None:
         """Called with each message, to keep the search short where nothing is echoed."""
@@ -90,6 +99,7 @@ class Echoes:
         carried, self._previous = self._previous, text[1 - HEAD :]
         warnings: list[Piece] = []
         if echo := self._begins(_Heard(line, carried + text, len(carried), reply)):
+            echo.excused = self._excusing
             if earlier and earlier.typed is not echo.typed:
                 warnings = self.settle()
             self._unfinished, self._previous = None if echo.whole else echo, b""
@@ -111,7 +121,7 @@ class Echoes:
         if echo is None or not echo.suspect:
             return []
         echo.suspect = False
-        if (more := squeeze(arriving)) and echo.typed.text.startswith(more, echo.echoed):
+        if echo.excused or ((more := squeeze(arriving)) and echo.typed.text.startswith(more, echo.echoed)):
             return []
         kept, typed = unsqueezed(echo.typed.line, echo.echoed), len(echo.typed.line)
         why = f"the shell echoed only {kept} of the {typed} characters in a line, so it may have cut the command"

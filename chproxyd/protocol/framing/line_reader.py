@@ -60,6 +60,10 @@ class Lines(Framing):
         self._drops_echo = True
         self._echoes.expect(typed)
 
+    def hub_restarted(self) -> None:
+        self._watch_all()
+        self._echoes.excuse()
+
     def feed(self, data: bytes) -> list[Piece]:
         pieces: list[Piece] = []
         for raw in self._splitter.feed(data.replace(b"\r", b"\n")):
@@ -105,14 +109,17 @@ class Lines(Framing):
         if not (self._drops_echo or self._joiner.parts) and (message := self._whole(line)) is not None:
             self._joiner.tail_due = False
             return [message]
-        while self._unwatched:
-            self._echoes.expect(self._unwatched.popleft(), drop=False)
+        self._watch_all()
         before_echo, warnings = self._echoes.read(line)
         if before_echo is not None:
             return warnings
         self._echoes.answered()
         found = self._read(line)
         return warnings + ([Noise(line)] if self._quotes_command(found) else found)
+
+    def _watch_all(self) -> None:
+        while self._unwatched:
+            self._echoes.expect(self._unwatched.popleft(), drop=False)
 
     def _quotes_command(self, found: list[Piece]) -> bool:
         """Whether a line is a remark such as "Sending DF09...", rather than a message behind noise."""

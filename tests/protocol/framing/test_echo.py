@@ -77,3 +77,11 @@ def test_other_framings_forward_an_echo_unless_told_to_expect_it(make):
     framing.expect_echo(typed := framing.encode(command(2, 100)))
     assert heard(framing, wrapped(b"> " + typed.strip(), 80)) == ([], [])
     assert heard(framing, typed) == ([command(2, 100)], [])
+
+
+@pytest.mark.parametrize("make", [text, Scpi.create])
+def test_an_echo_that_a_reboot_cuts_is_not_short(make):
+    framing = make()
+    framing.feed(framing.encode(command(1, 300))[:99] + b"U-Boot")
+    framing.hub_restarted()
+    assert "short_echo" not in dict(heard(framing, b" 2021\r\n")[1])
