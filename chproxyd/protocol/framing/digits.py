@@ -22,6 +22,8 @@ class Encoding:
     decode: Callable[[bytes], bytes]
     #: How a GBCS message begins.
     starts: re.Pattern[bytes]
+    #: The same, written out, for a reply that is cut before `starts` can match.
+    openings: tuple[bytes, ...]
     #: A stretch of digits with their separators.
     run: re.Pattern[bytes]
     separators: re.Pattern[bytes]
@@ -139,6 +141,7 @@ HEX = Encoding(
     "hex",
     _from_hex,
     re.compile(rb"(?=DF ?09|DD ?0[09])", re.IGNORECASE),
+    (b"DF09", b"DD0", b"df09", b"dd0"),
     re.compile(rb"[ \t]*+(?:(?:0[xX])?[0-9A-Fa-f]++(?:[xX](?<=0[xX])(?=[0-9A-Fa-f])|[:,]?[ \t]*+))+"),
     re.compile(rb"0[xX]|[\s:,]"),
     _split_hex,
@@ -148,6 +151,7 @@ BASE64 = Encoding(
     "base64",
     _from_base64,
     re.compile(rb"3wk|3Qk|3QAAAAAAA"),
+    (b"3wk", b"3Qk", b"3QAAAAAAA"),
     re.compile(rb"[ \t]*+[0-9A-Za-z+/]++=*"),
     re.compile(rb"\s"),
     _split_base64,

@@ -7,7 +7,7 @@ from chproxyd.protocol import ProtocolError, scpi
 from chproxyd.protocol.framing import Noise, Piece, refuse_empty
 from chproxyd.protocol.framing.digits import HEX
 from chproxyd.protocol.framing.line_reader import MAX_LINE, NEWLINES, LimitOption, LineOptions, Lines
-from chproxyd.protocol.framing.part import Part, part_at
+from chproxyd.protocol.framing.part import Part, opens_reply, part_at
 from chproxyd.protocol.framing.resync import open_frame
 from chproxyd.protocol.framing.template import CARRIERS, fill
 from chproxyd.protocol.framing.terminal import CONTROLS, without_escapes
@@ -85,7 +85,7 @@ class Hex(Lines):
     def _read_digits(self, line: bytes, cut: bool = False) -> list[Piece]:
         encoding = self._joiner.encoding
         part = part_at(encoding, line, 0, len(line))
-        if part and (encoding.begins(part.digits) or self._is_bare(line, part)):
+        if part and (opens_reply(encoding, part) or self._is_bare(line, part)):
             return self._join(part, cut)
         if self._joiner.parts or not (start := encoding.starts.search(line)):
             return self._joiner.other(line)

@@ -87,3 +87,10 @@ def last_run(encoding: Encoding, line: bytes, start: int = 0) -> Part | None:
         part_at(encoding, line, runs[-1].start(), len(line)) if runs and runs[-1].end() == len(line) else None
     )
     return part if part and len(part.digits) >= SURE else None
+
+
+def opens_reply(encoding: Encoding, part: Part) -> bool:
+    """Whether the part starts as a GBCS message does. A mere D counts only before a stamp in brackets."""
+    if encoding.begins(part.digits):
+        return True
+    return part.cut and not part.otherwise and any(each.startswith(part.digits) for each in encoding.openings)

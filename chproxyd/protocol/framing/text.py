@@ -8,7 +8,7 @@ from chproxyd.protocol.framing.digits import ENCODINGS, HEX
 from chproxyd.protocol.framing.echo import Echoes
 from chproxyd.protocol.framing.joiner import Joiner
 from chproxyd.protocol.framing.line_reader import NEWLINES, LineOptions, Lines
-from chproxyd.protocol.framing.part import Part, part_at
+from chproxyd.protocol.framing.part import Part, opens_reply, part_at
 from chproxyd.protocol.framing.resync import CUT_OFF, open_frame
 from chproxyd.protocol.framing.template import carries, fill, in_parts, longest_line
 from chproxyd.protocol.framing.terminal import CONTROLS
@@ -57,6 +57,7 @@ class Text(Lines):
         self._pattern = re.compile(self.options.receive.encode())
         self._groups = [name for name in ENCODINGS if name in self._pattern.groupindex]
         self._joiner = Joiner(ENCODINGS[self._groups[0]], self.options.multiline)
+        self._marker = _marker_of(self.options.receive)
         self._echoes = Echoes(repeats=True)
         self._send_carries = carries("send", self.options.send)
         self._unmatched = b""  # the start of the latest line, if `receive` did not match it
@@ -88,13 +89,27 @@ class Text(Lines):
         return warnings + self._join(part, cut=True) if part else warnings
 
     def _other(self, line: bytes) -> list[Piece]:
-        """A log line may have landed in the marker, or just after it."""
+        """A line that `receive` does not match may be a reply that a log line has spoilt."""
         previous, self._unmatched = self._unmatched, line[:MAX_MARKER]
+        if part := self._behind_marker(line):
+            return self._join(part)
+        # The log line may have landed in the marker, or just after it.
         if not self._joiner.parts and self._joiner.encoding.starts.search(line, 0, MAX_MARKER):
             for size in range(1, len(previous) + 1):
                 if (part := self._start_of_reply(previous[:size] + line, size)) and part.marked:
                     return self._join(part, cut=True)
         return self._joiner.other(line)
+
+    def _behind_marker(self, line: bytes) -> Part | None:
+        """For a pattern that says what must follow the digits, as $ does."""
+        encoding, marker = self._joiner.encoding, self._marker and self._marker.search(line)
+        part = part_at(encoding, line, marker.end(), len(line)) if marker else None
+        if not (marker and part):
+            return None
+        part = replace(part, matched=part.cut, marked=bool(marker[0].strip()))
+        if self._joiner.parts and part.marked and part.cut:
+            return part
+        return part if opens_reply(encoding, part) and not self._joiner.parts else None
 
     def _start_of_reply(self, line: bytes, after: int = 0) -> Part | None:
         encoding, found = self._joiner.encoding, self._pattern.search(line)
@@ -148,3 +163,11 @@ class Text(Lines):
     def _last_part(self, line: bytes) -> Part | None:
         found = self._pattern.search(line)
         return self._part(found) if found else super()._last_part(line)
+
+
+def _marker_of(receive: str) -> re.Pattern[bytes] | None:
+    """The pattern as far as its group, if that much is a pattern by itself."""
+    try:
+        return re.compile(re.split(r"\(\?P<(?:hex|base64)>", receive)[0].encode())
+    except re.error:
+        return None

@@ -18,6 +18,8 @@ STYLES = {
     "loose": (text, lambda m: b"GBCS RX: ", hexed),
     "spaced": (text, lambda m: b"GBCS RX: ", lambda m: m.hex(" ").encode()),
     "any": (lambda: text("RX: (?P<hex>.+)"), lambda m: b"RX: ", hexed),
+    "anchored": (lambda: text("^RX (?P<hex>[0-9A-F]+)$"), lambda m: b"RX ", hexed),
+    "bare": (lambda: text("^(?P<hex>[0-9A-F]+)$"), lambda m: b"", hexed),
     "base64": (lambda: text(r"RX (?P<base64>\S+)"), lambda m: b"RX ", base64.b64encode),
     "hex framing": (Hex.create, lambda m: b"", hexed),
     "base64 framing": (Base64.create, lambda m: b"", base64.b64encode),
@@ -112,7 +114,7 @@ def test_a_word_after_the_hex_adds_no_byte(style, word):
 @pytest.mark.parametrize("word", [b" ACK", b" 12 ms", b"Done", b"OK", b", rssi=-61"])
 def test_a_whole_message_ends_where_its_lengths_say(style, word):
     wire = printed(style, alert())[:-2] + word + b"\r\n"
-    if "base64" not in style or not word.isalpha():  # which would be more Base64
+    if style not in ("anchored", "bare") and ("base64" not in style or not word.isalpha()):
         assert heard(STYLES[style][0](), wire) == ([alert()], [])
 
 
@@ -177,11 +179,15 @@ def test_the_last_line_needs_no_ending():
 
 
 @pytest.mark.parametrize("intruder", INTRUDERS)
-def test_other_output_anywhere_in_the_digits_of_a_dump(intruder):
+@pytest.mark.parametrize("receive", [LOOSE, "^GBCS RX: (?P<hex>[0-9A-F]+)$"])
+def test_other_output_anywhere_in_the_digits_of_a_dump(intruder, receive):
     lines = wrapped(hexed(response()), 32, b"GBCS RX: ")
     for at in range(len(lines)):
         if at % 43 in (0, 15, 24, 25, 39, 40):
-            assert heard(text(multiline=True), lines[:at] + intruder + lines[at:]) == ([response()], []), at
+            assert heard(text(receive, multiline=True), lines[:at] + intruder + lines[at:]) == (
+                [response()],
+                [],
+            ), at
 
 
 def dump(message):
@@ -235,3 +241,16 @@ def test_what_is_held_is_limited(multiline):
 def test_any_jumble_is_survived(jumble):
     for style, (make, _, _) in STYLES.items():
         assert alert() in heard(make(), b"".join(jumble) + b"\n" + printed(style, alert()))[0]
+
+
+@pytest.mark.parametrize("style", ["bare", "hex framing", "base64 framing"])
+def test_a_cut_among_the_first_digits(style):
+    whole = printed(style, response())
+    for at in range(1, 6):
+        assert heard(STYLES[style][0](), whole[:at] + INTRUDERS[0] + whole[at:]) == ([response()], [])
+
+
+def test_a_pattern_with_an_ending_joins_a_cut_reply_and_still_refuses_another_ending():
+    framing, reply = text("RX (?P<hex>[0-9A-F]+) good"), b"RX " + hexed(response())
+    assert heard(framing, reply[:99] + INTRUDERS[0] + reply[99:] + b" good\n") == ([response()], [])
+    assert heard(framing, reply + b" spoilt\n") == ([], [])
