@@ -13,7 +13,8 @@ from chproxyd.protocol.capture import LISTENER_CLOSED, Happening, Passage
 # Events that report a finding which the diagnosis makes for itself, or that only tell of the daemon's own running.
 _NO_FINDING = "finding", "reload_refused"
 _UNNAMED = "error", "warning"
-_OUTAGES = "link_down", "link_stalled"
+_OUTAGES = "link_down", "link_stalled", "hub_restarted"  # each lasts until `link_up`
+_STANDING = "port_shared", "shared_name", "telnet_port"  # each is said once, and holds while the port is open
 # Whatever these did, they took nothing from the hub's link.
 _OFF_THE_LINK = "unrecorded", "plugin_failed", "filter_failed", "late_answer"
 
@@ -114,6 +115,8 @@ class Diagnosis:
                 if not link.came_up(now) and event.route in self._up:
                     link.fault(now, now, Cause(PROXY, "reloaded", "a reload closed and reopened the link"))
                 self._up.add(event.route)
+            case "port_free":
+                link.end_standing(now, "port_shared")
             case "output":
                 link.last_output = now, data
                 if "stream" not in fields:  # a program's standard error is not the link
@@ -124,6 +127,8 @@ class Diagnosis:
                 route.report(cause)
                 if event.event in _OUTAGES:
                     link.went_down(now, cause)
+                elif event.event in _STANDING:
+                    link.stands(now, cause)
                 elif cause.side != "gfi" and event.event not in _OFF_THE_LINK:
                     link.fault(now, now, cause)
                 if data and cause.side == "link":

@@ -42,6 +42,7 @@ class LinkHealth:
         self._report = report
         self._faults: deque[Fault] = deque(maxlen=MAX_FAULTS)
         self._lasting: list[Fault] = []  # those that only a sound message ends
+        self._standing: dict[str, Fault] = {}
         self._outage: Fault | None = None
         self._up_since = 0.0
         self._stray = b""
@@ -54,6 +55,7 @@ class LinkHealth:
         if settings != self.settings:
             self.settings, self.proven = settings, False
             self._end_lasting(now)
+            self.end_standing(now)
             self.new_execution()
 
     def new_execution(self) -> None:
@@ -65,7 +67,17 @@ class LinkHealth:
     def fault(self, start: float, end: float, cause: Cause) -> None:
         self._faults.append(Fault(start, end, cause))
 
+    def stands(self, now: float, cause: Cause) -> None:
+        self._standing.setdefault(cause.kind, Fault(now, math.inf, cause))
+
+    def end_standing(self, now: float, *kinds: str) -> None:
+        for kind in kinds or list(self._standing):
+            if fault := self._standing.pop(kind, None):
+                self.fault(fault.start, now, fault.cause)
+
     def went_down(self, now: float, cause: Cause) -> None:
+        if cause.kind == "link_down":
+            self.end_standing(now)
         if self._outage is None:
             self._outage = Fault(now, math.inf, cause, is_outage=True)
             self._faults.append(self._outage)
@@ -80,7 +92,7 @@ class LinkHealth:
     def blame(self, start: float, end: float, began: float = math.inf) -> Cause | None:
         """The earliest fault between these times, or since a send that ended at `start` `began`."""
         earliest = min(start, max(began, self._up_since))
-        for fault in (*self._lasting, *self._faults, *filter(None, [self._outage])):
+        for fault in (*self._standing.values(), *self._lasting, *self._faults, *filter(None, [self._outage])):
             # A lost link is known at once, but bytes are recorded up to a second after they come.
             first, last = (start, end) if fault.is_outage else (earliest, end + GRACE)
             if (
