@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from chproxyd.protocol.message_text import Found
 
 MAX_AWAITED = 1024  # commands that are remembered, to name the values in their responses
-_LONG_VALUE = 40
 
 
 @click.command("decode")
@@ -65,7 +64,7 @@ def command(
         lines = [f"{_place(whole.source)}: {summary.one_line()}"]
         if with_hex:
             lines.append(whole.data.hex().upper())
-        print("\n".join(map(printable, [*lines, *map(_field_line, fields or ())])))
+        print("\n".join(map(printable, [*lines, *(field.line() for field in fields or ())])))
     sys.stdout.flush()
     sys.exit(source.failed)
 
@@ -117,14 +116,3 @@ def _place(source: "Found | Passage") -> str:
         return source.where
     place = f"{utc(source.time)} {source.route} {source.direction} {source.fate}"
     return f"{place} ({source.reason})" if source.reason else place
-
-
-def _field_line(field: "Field") -> str:
-    place = field.at if field.plaintext is None else f"{field.plaintext}:{field.at}"
-    line = f"{place:>7}  {'  ' * field.depth}{field.name}"
-    value = "" if field.value is None else str(field.value)
-    if field.meaning and len(value) > _LONG_VALUE:
-        value = f"{value[:_LONG_VALUE]}..."
-    if value:
-        line += f" = {value}"
-    return f"{line} ({field.meaning})" if field.meaning else line

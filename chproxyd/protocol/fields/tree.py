@@ -10,6 +10,7 @@ from chproxyd.protocol.cursor import Cursor
 from chproxyd.protocol.gbcs.content import SECURITY_HEADER, TAG_SIZE
 
 MAX_FIELDS, MAX_DEPTH = 100_000, 32
+_LONG_VALUE = 40  # characters
 UNKNOWN, UNREADABLE = "Unknown", "Unreadable"
 
 Value = int | float | str | None
@@ -34,6 +35,17 @@ class Field:
         if not isinstance(self.value, int):
             raise ProtocolError(f"the {self.name} is not a number", self.at)
         return self.value
+
+    def line(self) -> str:
+        """Its line of the printed tree. It may hold a peer's text, which is not yet escaped."""
+        place = self.at if self.plaintext is None else f"{self.plaintext}:{self.at}"
+        line = f"{place:>7}  {'':{2 * self.depth}}{self.name}"
+        value = "" if self.value is None else str(self.value)
+        if self.meaning and len(value) > _LONG_VALUE:
+            value = f"{value[:_LONG_VALUE]}..."
+        if value:
+            line += f" = {value}"
+        return f"{line} ({self.meaning})" if self.meaning else line
 
     def as_json(self) -> dict[str, Value]:
         return {
