@@ -9,7 +9,7 @@ import serial
 
 from chproxyd.line import driver, names
 from chproxyd.line.channel import Channel, Owner
-from chproxyd.line.holders import holders, listed
+from chproxyd.line.holders import Holder, holders, listed
 from chproxyd.line.ports import LineSettings
 from chproxyd.line.stream import Stream
 from chproxyd.protocol.parity_marks import ParityMarks
@@ -18,7 +18,7 @@ from chproxyd.threads import in_thread
 SHORTEST_PAUSE, LONGEST_PAUSE = 0.001, 0.1
 HELD = 2.0  # seconds for which a hub may stop the line without remark
 COUNT_EVERY = 1.0
-REMIND_EVERY = 30.0
+LOOK_AGAIN = 3.0  # for a program that shares the port
 
 _STUCK = {
     "rtscts": ("CTS is low", "check that the cable carries CTS, or set flow_control: none"),
@@ -33,6 +33,8 @@ class Pty(Channel):
     def __init__(self, port: serial.Serial, settings: LineSettings, owner: Owner) -> None:
         super().__init__(port, settings, owner)
         self._fd = port.fileno()
+        self._sharers: set[Holder] = set()
+        self._shared = asyncio.Event()
         self._stream = Stream(self._fd, self._received, owner.on_end, on_progress=owner.on_progress)
 
     def write(self, data: bytes) -> Awaitable[None] | None:
@@ -42,26 +44,35 @@ class Pty(Channel):
         self._stream.close()
 
     async def watch(self) -> None:
-        """The warning is repeated, because it explains only the replies that are lost near it."""
-        while await self._is_shared():
-            await asyncio.sleep(REMIND_EVERY)
+        await self._warn_if_shared()
+        while await self._shared.wait():
+            await asyncio.sleep(LOOK_AGAIN)
+            self._sharers &= set(await in_thread(lambda: holders(self.owner.name, in_use=True)))
+            if not (self._sharers or self._another_is_reading()):
+                self._shared.clear()
+                self.owner.log.info(f"The other program has closed {self.owner.name}", topic="port_free")
 
     def _received(self, data: bytes) -> None:
         self.owner.on_data(data)
 
-    async def _is_shared(self, evidence: str = "") -> bool:
-        in_use = bool(evidence) or self._another_is_reading()
-        found = await in_thread(lambda: holders(self.owner.name, in_use))
-        if not (found or in_use):
-            return False
+    async def _warn_if_shared(self, bytes_taken: int = 0) -> None:
+        reading = self._another_is_reading()
+        found = await in_thread(lambda: holders(self.owner.name, in_use=reading or bytes_taken > 0))
+        if found or reading:  # else there would be no telling when it had gone
+            self._sharers.update(found)
+            self._shared.set()
+        elif not bytes_taken:
+            return
         who = f" ({listed(found)})" if found else ""
+        harm = (
+            f"took {bytes_taken} byte(s) that the hub sent" if bytes_taken else "may take what the hub sends"
+        )
         self.owner.log.warning(
-            f"Another program has {self.owner.name} open{who}, {evidence or 'and may take what the hub sends'}",
+            f"Another program has {self.owner.name} open{who}, and {harm}",
             topic="port_shared",
             side="link",
             cure="close that program" if found else "close that program; `sudo chproxyd ports` names it",
         )
-        return True
 
     def _another_is_reading(self) -> bool:
         """A terminal lets in one reader at a time, so a read of no bytes is refused only while another waits."""
@@ -167,7 +178,7 @@ class Device(Pty):
                 )
             elif missing > 0 and self._reads_all_that_arrives():
                 due -= missing
-                await self._is_shared(f"and took {missing} byte(s) that the hub sent")
+                await self._warn_if_shared(missing)
             before = now
 
     def _reads_all_that_arrives(self) -> bool:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from chproxyd.line import device
 from chproxyd.line import holders as module
 from chproxyd.line.holders import Holder, holders
 from tests.support import need, until
@@ -29,9 +30,13 @@ def hide_processes(monkeypatch, tmp_path, commands):
     monkeypatch.setattr(module, "_commands", lambda: commands)
 
 
-def test_a_program_that_had_the_port_open_first_is_named(rig, hub, cat):
+def test_a_program_that_had_the_port_open_first_is_named_and_seen_to_go(rig, hub, cat, monkeypatch):
+    monkeypatch.setattr(device, "LOOK_AGAIN", 0.01)
     rig.open(hub.path)
     assert f"(cat, process {cat.pid})" in rig.finding("port_shared")["text"]
+    assert rig.logged[-1]["topic"] == "port_shared"
+    cat.kill()
+    until(lambda: rig.logged[-1]["topic"] == "port_free")
 
 
 def test_a_hidden_reader_is_noticed_and_its_arguments_stay_out_of_the_log(
