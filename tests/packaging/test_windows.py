@@ -10,6 +10,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from tests.support import PATIENCE, ROOT
+from tests.support.daemon import cli
 from tests.support.ends import Gfi, free_port
 from tests.support.messages import command, response
 
@@ -53,7 +54,8 @@ def test_the_console_receives_saves_and_sends(hidden, spawn, tmp_path):
     assert {"uvloop", "serial", "yaml"} <= set(hidden)
     port, pipes = free_port(), {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     (tmp_path / "reply.hex").write_text(response().hex())
-    start = on_windows(hidden, "interface_tool", "-p", port, "-s", "saved")
+    cli("keys", tmp_path / "keys", "--new", "00-DB-12-34-56-78-90-A0")
+    start = on_windows(hidden, "interface_tool", "-p", port, "-s", "saved", "--keys", "keys")
     tool = spawn(*start, cwd=tmp_path, text=True, bufsize=1, **pipes)
     assert "Listening for GFI" in tool.stdout.readline()
     with Gfi(port) as gfi:
