@@ -25,8 +25,6 @@ class Shape:
     """A compact array's description of its elements."""
 
     tag: int
-    at: int
-    start: int  # of its members' descriptions
     repeat: int
     members: list["Shape"]
     size: int | None  # of one element, if that is fixed
@@ -76,7 +74,7 @@ def _token(cursor: Cursor, tag: int, at: int) -> Token:
     name, items = TYPES[tag][0], 0
     if tag == COMPACT:
         shape = read_shape(cursor)
-        items = cursor.at - shape.at
+        items = cursor.at - at
         size = cursor.length("compact array")
         if size and shape.size is not None and (shape.size == 0 or size % shape.size):
             raise ProtocolError(f"{size} bytes are not whole elements of {shape.size} bytes", cursor.at)
@@ -103,13 +101,12 @@ def _shape(cursor: Cursor, depth: int, limit: int) -> Shape:
     if tag == COMPACT:
         raise ProtocolError("a compact array cannot hold a compact array", at)
     if tag not in (ARRAY, STRUCTURE):
-        return Shape(tag, at, cursor.at, 1, [], _SIZES.get(tag))
+        return Shape(tag, 1, [], _SIZES.get(tag))
     repeat = cursor.number(2, "element count") if tag == ARRAY else 1
     count = 1 if tag == ARRAY else cursor.length("element count")
-    start = cursor.at
     members = [_shape(cursor, depth + 1, limit) for _ in range(count)]
     sizes = [member.size for member in members if member.size is not None]
-    return Shape(tag, at, start, repeat, members, repeat * sum(sizes) if len(sizes) == count else None)
+    return Shape(tag, repeat, members, repeat * sum(sizes) if len(sizes) == count else None)
 
 
 def unpack(cursor: Cursor, shape: Shape, tokens: list[Token]) -> None:
