@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 from chproxyd.evidence.findings import GRACE, Cause
@@ -86,7 +85,7 @@ class Commands:
             and earlier.execution is command.execution
             and not (earlier.answered or earlier.dropped)
         ):
-            command = earlier
+            earlier.arrived, command = command.arrived, earlier
         self._pairing.command(command, command)
         return command
 
@@ -119,12 +118,18 @@ class Commands:
         sent = command.sent or command.arrived
         return min(sent + self.answer_within, max(sent, command.execution.ended))
 
-    def overdue(self, now: float) -> Iterator[Command]:
-        while self._awaited and self.next_due() <= now:
-            command = next(iter(self._awaited))
-            del self._awaited[command]
-            command.judged = True
-            yield command
+    def give_up(self) -> Command:
+        """Stops awaiting the command that is next due."""
+        self.judged(command := next(iter(self._awaited)))
+        return command
+
+    def judged(self, command: Command) -> None:
+        command.judged = True
+        self._awaited.pop(command, None)
+
+    def is_ours(self, command: Message) -> bool:
+        """Whether a command that came from the hub is one that we sent, and still wait on."""
+        return self._pairing.latest(command) is not None
 
     def waiting_for(self, response: Message) -> Command | None:
         """The awaited command that a response, which may be only a header, belongs to."""

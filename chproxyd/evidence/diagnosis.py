@@ -5,7 +5,7 @@ It has no I/O and no clock: it is given the records of a capture, in order, and 
 
 from collections.abc import Callable
 
-from chproxyd.evidence.findings import CURES, PROXY, SIDES, Cause, Finding, counted
+from chproxyd.evidence.findings import PROXY, SIDES, Cause, Finding, counted
 from chproxyd.evidence.observer import Check, Observation
 from chproxyd.evidence.route_diagnosis import RouteDiagnosis
 from chproxyd.protocol.capture import LISTENER_CLOSED, Happening, Passage
@@ -68,11 +68,7 @@ class Diagnosis:
             route.advance(event.time)
             self._on_route(route, event)
         elif cause := self._cause_of(event):
-            self._own(cause)
-
-    def _own(self, cause: Cause) -> None:
-        cure = cause.cure or CURES.get(cause.kind, "")
-        self._report(Finding(cause.side, cause.kind, "", None, None, cause.text, cure, cause.about))
+            self._report(cause.as_finding())
 
     def _started(self, event: Happening) -> None:
         """The daemon says how it found the last run to have ended. An older capture shows it by having no stop."""
@@ -84,7 +80,7 @@ class Diagnosis:
             text = "chproxyd started with no stop before it: it was killed, it crashed or the power failed"
             if waiting := sum(route.waiting for route in self.routes.values()):
                 text += f", with {counted(waiting, 'message')} unanswered or unsent"
-            self._own(Cause(PROXY, "killed", text, about=self.records))
+            self._report(Cause(PROXY, "killed", text, about=self.records).as_finding())
         self.routes.clear()
         self._up.clear()
         self.running, self._saw_start, self._now = True, not killed, event.time

@@ -55,6 +55,15 @@ class Cause:
     counter: int | None = None
     about: int = 0
 
+    @property
+    def remedy(self) -> str:
+        return self.cure or CURES.get(self.kind, "")
+
+    def as_finding(self, route: str = "", execution: int | None = None) -> Finding:
+        return Finding(
+            self.side, self.kind, route, execution, self.counter, self.text, self.remedy, self.about
+        )
+
 
 def seconds(length: float) -> str:
     return f"{length:.1f} s" if length >= 0.1 else f"{max(0.0, length) * 1000:.0f} ms"

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -64,8 +64,9 @@ class LinkHealth:
 
     # Faults
 
-    def fault(self, start: float, end: float, cause: Cause) -> None:
-        self._faults.append(Fault(start, end, cause))
+    def fault(self, start: float, end: float, cause: Cause) -> Fault:
+        self._faults.append(fault := Fault(start, end, cause))
+        return fault
 
     def stands(self, now: float, cause: Cause) -> None:
         self._standing.setdefault(cause.kind, Fault(now, math.inf, cause))
@@ -91,20 +92,31 @@ class LinkHealth:
 
     def blame(self, start: float, end: float, began: float = math.inf) -> Cause | None:
         """The earliest fault between these times, or since a send that ended at `start` `began`."""
+        return self._cite(self._between(start, end, began))
+
+    def damage(self, start: float, end: float) -> Cause | None:
+        """The earliest fault between these times that could have changed a message's bytes."""
+        faults = self._between(start, end, math.inf)
+        return self._cite(
+            f for f in faults if f.cause.side == LINK and not f.is_outage and f.cause.kind != "echo"
+        )
+
+    def _between(self, start: float, end: float, began: float) -> Iterator[Fault]:
         earliest = min(start, max(began, self._up_since))
         for fault in (*self._standing.values(), *self._lasting, *self._faults, *filter(None, [self._outage])):
             # A lost link is known at once, but bytes are recorded up to a second after they come.
             first, last = (start, end) if fault.is_outage else (earliest, end + GRACE)
-            if (
-                fault.start <= last
-                and fault.end >= first
-                and not (fault.cause.kind == "echo" and self.proven)
-            ):
-                if not fault.reported:
-                    fault.reported = True
-                    self._report(fault.cause)
-                return fault.cause
-        return None
+            harmless = fault.cause.kind == "echo" and self.proven  # responses have come through it
+            if fault.start <= last and fault.end >= first and not harmless:
+                yield fault
+
+    def _cite(self, faults: Iterator[Fault]) -> Cause | None:
+        if (fault := next(faults, None)) is None:
+            return None
+        if not fault.reported:
+            fault.reported = True
+            self._report(fault.cause)
+        return fault.cause
 
     def sound_message(self, message: Message, now: float) -> None:
         self.proven = self.heard = True

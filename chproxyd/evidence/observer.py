@@ -1,4 +1,4 @@
-"""Reads each message of one direction of a route, once: for the log, the diagnosis and the report."""
+"""Reads each message once: for the log, the diagnosis and the report."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from chproxyd.protocol.gbcs.message import Message, parse, try_parse, unpad
 from chproxyd.protocol.gbcs.outcome import Outcome
 from chproxyd.protocol.gbcs.protection import ABSENT, Protection
 from chproxyd.protocol.gbcs.summary import Summary, describe, summarise
-from chproxyd.protocol.gbcs.transfers import Gap, Transfers
+from chproxyd.protocol.gbcs.transfers import Transfers
 
 #: Gives None if it has no time to check this message.
 Check = Callable[[bytes, Message], Protection | None]
@@ -41,33 +41,29 @@ class Observation:
         return self.own.message.counter if self.own.message else None
 
 
-class Observer:
-    def __init__(self, on_gap: Callable[[Gap], object]) -> None:
-        self.transfers = Transfers(on_gap)
-
-    def observe(self, passage: Passage, number: int, check: Check | None) -> Observation:
-        data, malformed = passage.data, ""
-        try:
-            message = parse(data)
-        except ProtocolError as error:
-            malformed = str(error)
-            if passage.direction == TO_GFI:  # GFI discards whatever a hub puts round a message
-                data = unpad(data)
-            if len(data) == len(passage.data) or (padded := try_parse(data)) is None:
-                unreadable = Summary(len(data), error=malformed)
-                return Observation(number, unreadable, unreadable, data, malformed)
-            message = padded
-        own = summarise(message, len(data))
-        seen = Observation(number, own, own, data, malformed)
-        if message.block:
-            if (joined := self.transfers.add(message)) is None:
-                seen.whole = None
-                return seen
-            seen.whole, seen.data = describe(joined), joined
-            seen.whole.blocks = self.transfers.blocks_in_latest
-        if check or passage.checks:
-            _judge_protection(seen, passage, check)
-        return seen
+def observe(passage: Passage, number: int, transfers: Transfers, check: Check | None) -> Observation:
+    data, malformed = passage.data, ""
+    try:
+        message = parse(data)
+    except ProtocolError as error:
+        malformed = str(error)
+        if passage.direction == TO_GFI:  # GFI discards whatever a hub puts round a message
+            data = unpad(data)
+        if len(data) == len(passage.data) or (padded := try_parse(data)) is None:
+            unreadable = Summary(len(data), error=malformed)
+            return Observation(number, unreadable, unreadable, data, malformed)
+        message = padded
+    own = summarise(message, len(data))
+    seen = Observation(number, own, own, data, malformed)
+    if message.block:
+        if (joined := transfers.add(message)) is None:
+            seen.whole = None
+            return seen
+        seen.whole, seen.data = describe(joined), joined
+        seen.whole.blocks = transfers.blocks_in_latest
+    if check or passage.checks:
+        _judge_protection(seen, passage, check)
+    return seen
 
 
 def _judge_protection(seen: Observation, passage: Passage, check: Check | None) -> None:

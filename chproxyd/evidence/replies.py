@@ -1,0 +1,129 @@
+"""Judges each message from the hub: whether it is the answer to anything, and whether it is sound."""
+
+from collections import deque
+from dataclasses import replace
+
+from chproxyd.evidence.commands import Command
+from chproxyd.evidence.findings import GRACE, HUB, LINK, UNKNOWN, Cause, seconds
+from chproxyd.evidence.observer import Observation
+from chproxyd.evidence.route_state import RouteState
+from chproxyd.evidence.verdicts import on_protection, on_unanswered, on_unmatched
+from chproxyd.protocol.capture import Passage
+from chproxyd.protocol.gbcs.message import ALERT, COMMAND, RESPONSE, Message
+from chproxyd.protocol.gbcs.outcome import FAILURE
+from chproxyd.protocol.gbcs.protection import missing
+from chproxyd.protocol.gbcs.summary import Summary
+
+MAX_REMEMBERED = 256
+TELL_APART = "repeat the command: a hub's mistake comes again in the same place, and noise does not"
+
+
+class Replies:
+    def __init__(self, route: RouteState) -> None:
+        #: Digests of the latest bytes sent to the hub, and of this execution's alerts.
+        self.sent: deque[int] = deque(maxlen=MAX_REMEMBERED)
+        self.alerts: deque[int] = deque(maxlen=MAX_REMEMBERED)
+        self._route = route
+
+    def judge(self, passage: Passage, seen: Observation) -> None:
+        route, own, whole = self._route, seen.own.message, seen.whole
+        message = whole.message if whole else None
+        if message and message.kind == RESPONSE:
+            seen.command = route.commands.answer(message)
+        if not seen.command and (
+            hash(passage.data) in self.sent or (own and own.kind == COMMAND and route.commands.is_ours(own))
+        ):
+            self._echo(seen)
+            return
+        if own:
+            route.link.sound_message(own, passage.time)
+        if whole is None:
+            return
+        if message is None:
+            route.link.add_stray(passage.data, passage.time, seen.number, bad=True)
+        if seen.protection and seen.protection.invalid:
+            self._doubt(seen, on_protection(seen, UNKNOWN))
+        elif message is None or whole.error:
+            self._doubt(seen, _about(seen, UNKNOWN, "damaged", f"{seen.named} is damaged {whole.error}"))
+        elif seen.command or self._is_news(seen, message):
+            self._judge_content(seen, whole, message)
+        if seen.command and seen.command.execution.closed:
+            self.late(seen, seen.command, passage.time)
+
+    def _echo(self, seen: Observation) -> None:
+        link = self._route.link
+        cause = _about(seen, LINK, "echo", f"Our own {seen.named} came back from the link, and went to GFI")
+        if "framing" in link.settings:
+            cause = replace(cause, cure="echo: drop")
+        link.report_once(cause)
+        link.fault(self._route.now, self._route.now, cause)
+
+    def _is_news(self, seen: Observation, message: Message) -> bool:
+        """For a message that answers no command. It is no news if it is a repeat, or a stray response."""
+        route, commands = self._route, self._route.commands
+        if message.kind == ALERT:
+            repeated = (digest := hash(seen.data)) in self.alerts
+            self.alerts.append(digest)
+        else:
+            repeated = message.kind == RESPONSE and commands.already_answered(message) is not None
+        if repeated:
+            route.report(_about(seen, HUB, "duplicate", f"{seen.named} came twice"))
+        elif message.kind != RESPONSE:
+            return True
+        elif commands.forgetful or (route.joined_late and not commands.any_seen):
+            seen.explained = True
+        else:
+            self._doubt(seen, _about(seen, HUB, "unmatched", on_unmatched(seen, message, commands)))
+        return False
+
+    def _judge_content(self, seen: Observation, whole: Summary, message: Message) -> None:
+        if whole.outcome and whole.outcome.result == FAILURE:
+            side = seen.command.flaw.side if seen.command and seen.command.flaw else HUB
+            text = f"{seen.named} reports a failure: {whole.outcome.why}"
+            self._route.report(Cause(side, "failed", text, "", seen.counter, seen.number))
+        if lacking := missing(message):
+            text = f"{seen.named} has no {' and no '.join(lacking)}, which its message code requires"
+            self._route.report(Cause(HUB, "unprotected", text, "", seen.counter, seen.number))
+
+    def late(self, seen: Observation, command: Command, now: float) -> None:
+        route, asked_in = self._route, command.execution
+        when = "when its execution had ended"
+        if asked_in is not route.execution:
+            when = f"during a later execution than {asked_in.number}"
+        after = seconds(now - (command.sent or command.at_head))
+        cause = _about(seen, HUB, "late", f"{seen.named} came {after} after its command, {when}")
+        silence = on_unanswered(command, min(now, route.commands.deadline(command)), route.link)
+        if silence.side != HUB:
+            cause = replace(cause, side=silence.side, cure=silence.cure or "see why it was unanswered")
+        # Each of two executions shows its own part of it.
+        if not command.judged and (asked_in is not route.execution or silence.side != HUB):
+            route.report(silence, asked_in)
+        route.commands.judged(command)
+        route.report(cause)
+
+    def _doubt(self, seen: Observation, cause: Cause) -> None:
+        """Wrong bytes are the hub's if the link has a checksum, and the link's if it shows damage just then."""
+        route, link = self._route, self._route.link
+        execution, now = route.execution, route.now
+        if link.settings.get("checksummed"):
+            route.report(replace(cause, side=HUB))
+            return
+        if cause.side == UNKNOWN:
+            cause = replace(cause, cure=cause.remedy or TELL_APART)
+        # It may be all that is left of some command's response.
+        fault = link.fault(now, now, cause) if cause.side == UNKNOWN and not seen.command else None
+
+        def judge() -> None:
+            judged = cause
+            if damage := link.damage(now - GRACE, now):
+                judged = replace(cause, side=LINK, cure=damage.remedy)
+            if fault:
+                fault.cause = judged
+            route.report(judged, execution)
+
+        route.soon(judge)
+
+
+def _about(seen: Observation, side: str, kind: str, text: str) -> Cause:
+    seen.explained = True
+    return Cause(side, kind, text, "", seen.counter, seen.number)

@@ -1,0 +1,50 @@
+"""What is known of one route, and the judgements that are waiting for their time."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+
+from chproxyd.evidence.commands import Commands, Execution
+from chproxyd.evidence.findings import GRACE, Cause, Finding
+from chproxyd.evidence.link_health import LinkHealth
+from chproxyd.evidence.verdicts import on_unanswered
+
+
+class RouteState:
+    def __init__(self, route: str, report: Callable[[Finding], None]) -> None:
+        self.execution = Execution(0, 0.0, True)
+        self.link = LinkHealth(self.report)
+        self.commands = Commands()
+        #: Whether a response may be to a command from before the evidence begins.
+        self.joined_late = True
+        self.now = 0.0
+        #: No judgement but the link's falls due before this.
+        self.due = math.inf
+        self._route = route
+        self._report = report
+        self._later: deque[tuple[float, Callable[[], None]]] = deque()
+
+    def report(self, cause: Cause, execution: Execution | None = None) -> None:
+        self._report(cause.as_finding(self._route, (execution or self.execution).number))
+
+    def soon(self, judge: Callable[[], None]) -> None:
+        """Makes a judgement once the rest of the evidence has had time to come."""
+        self._later.append((self.now + GRACE, judge))
+        self.due = min(self.due, self.now + GRACE)
+
+    def judge_until(self, now: float) -> None:
+        """Strictly in order of time, so that it matters nothing how often this is called."""
+        link, commands = self.link, self.commands
+        while True:
+            deferred = self._later[0][0] if self._later else math.inf
+            self.due = min(deferred, commands.next_due())
+            if (due := min(self.due, link.due)) > now or due == math.inf:
+                return
+            if due == link.due:
+                link.examine(due, commands.awaited > 0)
+            elif due == deferred:
+                self._later.popleft()[1]()
+            else:
+                link.examine(due, awaiting=True)
+                command = commands.give_up()
+                self.report(on_unanswered(command, commands.deadline(command), link), command.execution)
