@@ -1,0 +1,230 @@
+"""The diagnosis on its own, given records as a capture or the daemon would give them."""
+
+from dataclasses import replace
+
+import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+from chproxyd.evidence.diagnosis import Diagnosis
+from chproxyd.protocol.capture import Happening, Passage
+from tests.support.messages import blocks, command, line
+from tests.support.stage import sound, sound_alert
+from tests.support.uart import misread
+
+GARBAGE = misread(line(sound()), 9600, 115_200)[:200]
+
+
+class Story:
+    def __init__(self, **settings):
+        self.records, self.time, self.execution = [], 1000.0, 0
+        self.event("started", route="", last_run="stopped")
+        self.event("settings", **{"transport": "rs232", "framing": "scpi", "baud": 9600} | settings)
+        self.event("link_up").connect()
+
+    def wait(self, seconds):
+        self.time += seconds
+        return self
+
+    def event(self, event, text="", route="r", **fields):
+        self.records.append(Happening(self.wait(0.01).time, route, event, text or event, fields))
+        return self
+
+    def connect(self):
+        self.execution += 1
+        return self.event("execution_began", execution=self.execution)
+
+    def leave(self):
+        return self.event("execution_ended", "GFI disconnected: it closed the connection")
+
+    def carry(self, direction, data, fate, reason, wait):
+        self.wait(0.01)
+        self.records.append(Passage(self.time, "r", self.execution, direction, data, 0, fate, reason, wait))
+        return self
+
+    def ask(self, data=None, fate="delivered", reason="", wait=0.0):
+        return self.carry("to_hub", data or command(1), fate, reason, wait)
+
+    def answer(self, data=None, fate="delivered", reason=""):
+        return self.carry("to_gfi", data or sound(1), fate, reason, 0.0)
+
+    def prints(self, data):
+        return self.event("output", hex=data.hex())
+
+    def down(self, side="link"):
+        return self.event("link_down", side=side)
+
+    def stop(self):
+        return self.event("stopped", route="")
+
+    def from_a_capture(self):
+        found = []
+        diagnosis = Diagnosis(found.append)
+        for record in self.records:
+            diagnosis.event(record) if isinstance(record, Happening) else diagnosis.message(record)
+        diagnosis.finish()
+        return found
+
+    def live(self, tick):
+        """A fate is not known until its time, and the clock ticks between the records."""
+        found, unsettled, now = [], [], self.records[0].time
+        diagnosis = Diagnosis(found.append)
+
+        def reach(time):
+            for ours, final in unsettled:
+                if final.time + final.wait <= time + 0.001:
+                    ours.fate, ours.reason, ours.wait = final.fate, final.reason, final.wait
+
+        for record in self.records:
+            while (now := now + tick) < record.time:
+                reach(now)
+                diagnosis.advance(now)
+            now = record.time
+            if isinstance(record, Passage):
+                unsettled.append((replace(record, fate="queued", reason="", wait=0.0), record))
+            reach(now)
+            diagnosis.event(record) if isinstance(record, Happening) else diagnosis.message(unsettled[-1][0])
+        return found
+
+
+def sides(story):
+    return sorted(f"{finding.side} {finding.kind}" for finding in story.wait(99).stop().from_a_capture())
+
+
+def proven(**settings):
+    return Story(**settings).ask(command(9)).answer(sound(9))
+
+
+STORIES = {
+    "a response before its command's fate": (Story().ask(wait=0.5).answer(), []),
+    "an answer after GFI's wait, but delivered": (Story().ask().event("gfi_left").wait(0.5).answer(), []),
+    "a quoted reply that then comes": (
+        Story().ask().prints(b"rx " + sound().hex().encode()).wait(1).answer(),
+        [],
+    ),
+    "a pause inside a reply": (
+        Story().ask().wait(1).event("stray", hex=line(sound())[:120].hex()).wait(5).answer(),
+        [],
+    ),
+    "boot noise on an idle link that has worked": (proven().prints(GARBAGE), []),
+    "noise in place of a reply": (proven().ask().prints(GARBAGE), ["link noise", "link unanswered"]),
+    "noise before the command": (proven().prints(GARBAGE).wait(9).ask(), ["hub unanswered"]),
+    "a wrong rate explains later silences": (
+        Story().prints(GARBAGE).wait(9).ask(),
+        ["link unanswered", "link wrong_baud"],
+    ),
+    "until the link works": (
+        Story().prints(GARBAGE).wait(9).answer(sound_alert()).wait(1).ask(),
+        ["hub unanswered", "link wrong_baud"],
+    ),
+    "a link that came back in time": (
+        Story().down().ask(wait=0.5).wait(0.4).event("link_up"),
+        ["hub unanswered", "link link_down"],
+    ),
+    "a link lost after GFI had left": (
+        Story().ask().wait(2).leave().down(),
+        ["hub unanswered", "link link_down"],
+    ),
+    "a link too slow for GFI": (Story().ask(wait=5).wait(5).leave(), ["link unanswered"]),
+    "a plugin's bug drops commands": (
+        Story().down("proxy").ask(fate="dropped", reason="the link stayed down", wait=30),
+        ["proxy dropped", "proxy plugin_bug"],
+    ),
+    "a reload reopens the link": (Story().ask().event("link_up"), ["proxy unanswered"]),
+    "a stop leaves the hub no time": (Story().ask().stop(), ["proxy unanswered"]),
+    "a restarting hub": (
+        Story().ask().event("hub_restarted", side="hub").wait(3).event("link_up"),
+        ["hub hub_restarted", "hub unanswered"],
+    ),
+    "another program on the port": (
+        Story().event("port_shared", side="link").wait(600).ask(),
+        ["link port_shared", "link unanswered"],
+    ),
+    "an echo does not excuse a hub that has answered through it": (
+        proven().ask().answer(command(1)),
+        ["hub unanswered", "link echo"],
+    ),
+    "a lost block is one finding": (
+        Story().ask(blocks(command(1, 2000))[0], "uncertain", "unplugged").ask(blocks(command(1, 2000))[1]),
+        ["link uncertain"],
+    ),
+    "a hub's block lost to a bad frame": (
+        Story().ask().event("bad_frame", side="link").answer(blocks(sound(), 40)[1]).leave(),
+        ["link bad_frame", "link block_missing", "link unanswered"],
+    ),
+    "a counter changed by noise": (
+        Story().ask().answer(sound(3)).event("bad_frame", side="link"),
+        ["link bad_frame", "link unanswered", "link unmatched"],
+    ),
+    "a late answer that GFI's closing lost": (
+        Story().ask().wait(0.5).answer(None, "dropped", "no GFI is connected"),
+        ["hub late"],
+    ),
+    "a GFI that does not read": (
+        Story().ask().answer(None, "dropped", "GFI is not reading"),
+        ["gfi dropped"],
+    ),
+    "a response to the run that was killed": (
+        Story()
+        .ask()
+        .event("started", route="", last_run="killed")
+        .event("settings", transport="rs232")
+        .answer(),
+        ["proxy killed"],
+    ),
+    "an older capture with no stop": (Story().event("started", route=""), ["proxy killed"]),
+}
+
+
+@pytest.mark.parametrize("name", STORIES)
+def test_who_is_blamed(name):
+    story, expected = STORIES[name]
+    assert sides(story) == expected
+
+
+def test_a_burst_of_one_command_with_every_copy_answered_is_healthy():
+    story = Story()
+    for _ in range(16):
+        story.ask()
+    for _ in range(600):
+        story.answer().ask()
+    for _ in range(16):
+        story.answer()
+    assert sides(story) == []
+
+
+def test_a_command_that_is_still_awaited_when_the_capture_ends_is_not_yet_a_finding():
+    assert Story().ask().wait(30).event("reloaded", route="").from_a_capture() == []
+    assert len(Story().ask().wait(62).event("reloaded", route="").from_a_capture()) == 1
+
+
+counters = st.integers(1, 3)
+STEPS = st.one_of(
+    st.tuples(st.just("wait"), st.sampled_from([0.2, 0.9, 1.4, 4])),
+    st.tuples(st.just("ask"), counters.map(command)),
+    st.tuples(st.just("ask"), st.sampled_from(blocks(command(4, 1500)))),
+    st.tuples(
+        st.just("ask"),
+        counters.map(command),
+        st.sampled_from(["delivered", "dropped", "uncertain"]),
+        st.just("why"),
+        st.just(0.333),
+    ),
+    st.tuples(
+        st.just("answer"),
+        st.one_of(counters.map(sound), st.sampled_from([sound()[:-4], command(1), *blocks(sound(), 40)])),
+    ),
+    st.tuples(st.just("answer"), counters.map(sound), st.just("dropped"), st.just("no GFI is connected")),
+    st.tuples(st.just("prints"), st.sampled_from([GARBAGE, b"ready", sound(2).hex().encode()])),
+    st.sampled_from([("leave",), ("connect",), ("down",), ("event", "link_up"), ("event", "gfi_left")]),
+)
+
+
+@example([("ask",), ("wait", 4), ("ask", None, "delivered", "", 0.333)], 0.05)
+@given(st.lists(STEPS, max_size=14), st.sampled_from([0.05, 0.25, 2]))
+def test_the_daemon_and_the_report_always_agree(steps, tick):
+    story = Story(answer_within=3)
+    for name, *arguments in steps:
+        getattr(story, name)(*arguments)
+    story.wait(1).stop()
+    assert sorted(story.live(tick), key=str) == sorted(story.from_a_capture(), key=str)
