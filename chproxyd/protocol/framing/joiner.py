@@ -32,6 +32,7 @@ class Joiner:
         self._cut = False
         self._doubtful: list[int] = []  # the parts whose digits may be otherwise
         self._between = 0  # other lines since the latest part
+        self._logged = False  # whether any of them was more than a prompt or an OK
         self.tail_due = False  # a reply was given up, and its end may still come
 
     def add(self, part: Part) -> list[Piece]:
@@ -39,7 +40,7 @@ class Joiner:
             return self._begin(part)
         first = self.parts[0]
         is_whole_message = part.matched and self.encoding.is_message(part.digits)
-        self._push(replace(part, apart=self._between > 0))
+        self._push(replace(part, apart=self._between > 0, after_log_line=self._between > 0 and self._logged))
         restart = self._restart()
         message = self._sum()
         if self._begins_another(part):
@@ -80,6 +81,7 @@ class Joiner:
                 return self.add(tail)
         if not self._cut and not self._is_short():
             return [*self.flush(), Noise(line)]
+        self._logged = (self._logged and self._between > 0) or len(line.split()) > 1
         return [Noise(line), *self._interrupted()]
 
     def would_complete(self, part: Part) -> bool:
@@ -105,7 +107,7 @@ class Joiner:
         tail_due, self.tail_due = self.tail_due, False
         if tail_due and (self._multiline or not part.marked):
             part = replace(part, cut=part.cut or not self.encoding.begins(part.digits))
-        self._push(replace(part, apart=False))
+        self._push(replace(part, apart=False, after_log_line=False))
         if self._sum():
             return [] if self._may_go_on() else self.flush()
         return [] if self._is_unfinished() else self.flush()
@@ -209,6 +211,8 @@ class Joiner:
         lines = b"\n".join(part.line for part in parts)
         if not any(part.matched for part in parts):
             return [Noise(part.line) for part in parts]
+        if not self._multiline:  # two malformed messages in a row do not add up either
+            parts = [replace(p, apart=p.after_log_line and not self.encoding.begins(p.digits)) for p in parts]
         if self._was_broken(parts):
             self.tail_due = len(parts) == 1 or self._multiline
             why = "other output cut into a reply, and the pieces do not add up, so GFI was sent nothing"

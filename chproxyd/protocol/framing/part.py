@@ -33,8 +33,9 @@ class Part:
     otherwise: tuple[bytes, ...] = ()
     #: The position that a dump prints at the start of the line.
     offset: bytes = b""
-    #: Whether other lines came between the previous part and this one.
+    #: Whether other lines came between the previous part and this one; and whether any was more than a word.
     apart: bool = False
+    after_log_line: bool = False
     #: The size that the line declares for the message, and what is wrong with the line if nothing mends it.
     size: int | None = None
     why: str = ""

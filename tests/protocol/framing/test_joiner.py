@@ -254,3 +254,10 @@ def test_a_pattern_with_an_ending_joins_a_cut_reply_and_still_refuses_another_en
     framing, reply = text("RX (?P<hex>[0-9A-F]+) good"), b"RX " + hexed(response())
     assert heard(framing, reply[:99] + INTRUDERS[0] + reply[99:] + b" good\n") == ([response()], [])
     assert heard(framing, reply + b" spoilt\n") == ([], [])
+
+
+@every_style
+def test_malformed_messages_in_a_row_are_not_halves(style):
+    for second, between in ((b"\x01\x02\x03", b"hub>\r\n"), (alert()[:9], INTRUDERS[0])):
+        wire = printed(style, response()[:40]) + between + printed(style, second)
+        assert heard(STYLES[style][0](), wire) == ([response()[:40], second], [])
