@@ -9,7 +9,6 @@ from annotated_types import Ge, Gt
 
 from chproxyd.plugin import (
     Baud,
-    Deframer,
     FlowControl,
     LineSettings,
     NotSent,
@@ -17,6 +16,8 @@ from chproxyd.plugin import (
     Parity,
     PortOptions,
     SerialLine,
+    Shell,
+    ShellOptions,
     Transport,
     hookimpl,
 )
@@ -29,7 +30,7 @@ class Rs232(Transport):
     default_framing = "scpi"
 
     @dataclass
-    class Options(PortOptions):
+    class Options(PortOptions, ShellOptions):
         baud: Baud = 115_200
         data_bits: Literal[5, 6, 7, 8] = 8
         parity: Parity = "none"
@@ -40,6 +41,7 @@ class Rs232(Transport):
         message_delay: Annotated[float, Ge(0)] = 0
 
         def __post_init__(self) -> None:
+            super().__post_init__()
             if self.stop_bits not in (1, 1.5, 2):
                 raise OptionError("stop_bits", f"expected 1, 1.5 or 2, got {self.stop_bits:g}")
 
@@ -47,27 +49,30 @@ class Rs232(Transport):
         o = self.options
         self._settings = LineSettings(o.baud, o.data_bits, o.parity, o.stop_bits, o.flow_control)
         self._line = SerialLine(o, self.log, self._received, self.fail, self.progress)
-        self._deframer = Deframer(self.new_framing(), self.log, self.deliver)
-        self._paced = bool(o.chunk_size or o.message_delay)
+        self._write = self._pace if o.chunk_size or o.message_delay else self._line.write
+        self._shell = Shell(self, self._write)
         self._free_at = 0.0
 
     def describe(self) -> str:
         return str(self._line)
 
     async def open(self) -> None:
-        self._deframer = Deframer(self.new_framing(), self.log, self.deliver)
+        self._shell = Shell(self, self._write)
+        self._line.show = self._shell.show
         await self._line.open(self._settings)
+        await self._shell.start()
 
     def send(self, message: bytes) -> Awaitable[None] | None:
-        frame = self._deframer.framing.encode(message)
-        return self._pace(frame) if self._paced else self._line.write(frame)
+        return self._shell.send(message)
 
     async def close(self) -> None:
-        await self._line.close()
-        self._deframer.close()
+        try:
+            await self._line.close()
+        finally:
+            self._shell.close()
 
     def _received(self, data: bytes) -> None:
-        self._deframer.feed(data)
+        self._shell.feed(data)
 
     async def _pace(self, frame: bytes) -> None:
         """Each delay starts when the bytes before it have had time to leave the wire."""
@@ -81,9 +86,10 @@ class Rs232(Transport):
                     self.progress()
                 chunk = frame[written : written + size]
                 written += len(chunk)
+                began = loop.time()
                 await self._line.send(chunk)
                 delay = options.chunk_delay if options.chunk_size else 0
-                self._free_at = loop.time() + self._settings.seconds(len(chunk)) + delay
+                self._free_at = max(loop.time(), began + self._settings.seconds(len(chunk))) + delay
         except NotSent as error:
             if written > size:
                 raise ConnectionError(f"the line failed part of the way through: {error}") from None

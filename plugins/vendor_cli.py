@@ -5,21 +5,32 @@ import errno
 import re
 import shutil
 import tempfile
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Literal
 
 from annotated_types import Gt
 
-from chproxyd.plugin import Deframer, NotSent, OptionError, Transport, Unconfirmed, Undeliverable, hookimpl
-from chproxyd.protocol.framing.lines import NEWLINES, Lines, fill, without_escapes
+from chproxyd.plugin import (
+    NotSent,
+    OptionError,
+    Shell,
+    ShellOptions,
+    Transport,
+    Unconfirmed,
+    Undeliverable,
+    hookimpl,
+)
+from chproxyd.protocol.framing.lines import fill, without_escapes
+from chproxyd.protocol.framing.template import CARRIERS
+from chproxyd.protocol.shell.options import Step
 from chproxyd.protocol.text import excerpt
 
 from .program import Program, how_it_ended
 
-_FIELDS = re.compile(r"\{(hex|base64|length|seq|file)\}")
-KEPT = 4096  # bytes of recent output, for the ready pattern and for errors
+_FIELDS = re.compile(r"\{(" + "|".join([*CARRIERS, "length", "seq", "file"]) + r")\}")
+KEPT = 4096  # bytes of recent error output
 
 
 class VendorCli(Transport):
@@ -31,76 +42,61 @@ class VendorCli(Transport):
     max_backoff = 0.9
 
     @dataclass
-    class Options:
+    class Options(ShellOptions):
         command: list[str]
         mode: Literal["persistent", "once"] = "persistent"
         pty: bool | None = None
         env: dict[str, str] = field(default_factory=dict)
         cwd: Path | None = None
-        startup: list[str] = field(default_factory=list)
-        ready: str | None = None
-        timeout: Annotated[float, Gt(0)] = 30
+        # Declared again so that they do not yield to a framing's options: here they came first.
+        startup: list[str | Step] = field(default_factory=list, kw_only=True)
+        ready: str | None = field(default=None, kw_only=True)
+        timeout: Annotated[float, Gt(0)] = field(default=30, kw_only=True)
         poll_command: list[str] = field(default_factory=list)
         poll_interval: Annotated[float, Gt(0)] = 2
 
         def __post_init__(self) -> None:
+            super().__post_init__()
             if not self.command:
                 raise OptionError(
                     "command", "expected the program and its arguments, such as [hubtool, --port, '1']"
                 )
-            for key in ("startup", "ready") if self.mode == "once" else ("poll_command",):
+            for key in ("startup", "ready", "prompt", "reboot") if self.mode == "once" else ("poll_command",):
                 if getattr(self, key):
                     raise OptionError(key, f"it has no use with mode: {self.mode}")
             if self.mode != "once" and any(map(_FIELDS.search, self.command)):
                 raise OptionError("command", "a message can be put in the arguments only with mode: once")
-            try:
-                re.compile((self.ready or "").encode())
-            except re.error as error:
-                raise OptionError("ready", f"expected a regular expression: {error}") from None
 
     def __init__(self) -> None:
         self._program: Program | None = None
         self._ending: asyncio.Task[None] | None = None
         self._alone = asyncio.Lock()  # one run at a time, since a program usually holds the hub's port
-        self._said = self._complaints = b""
+        self._complaints = b""
         self._seq = -1
 
     def describe(self) -> str:
         return str(self.options.command[0])
 
     async def open(self) -> None:
-        self._deframer = Deframer(self.new_framing(), self.log, self.deliver)
+        self._shell = Shell(self, self._write, Path(self.options.command[0]).name)
         if self.options.mode == "once":
             for command in filter(None, (self.options.command, self.options.poll_command)):
                 self._locate(command)
             return
         program = self._start(self.options.command, self.options.pty is not False)
-        if ready := self.options.ready:
-            pattern = re.compile(ready.encode(), re.MULTILINE)
-            if not await self._wait(program, lambda: any(map(pattern.search, self._recent()))):
-                raise ConnectionError(self._why_not(program, f"did not print {ready!r} within"))
-        newline = NEWLINES[getattr(self._deframer.framing.options, "newline", "lf")]
-        for line in self.options.startup:
-            if pending := program.stream.write(line.encode() + newline):
-                await pending
+        program.exited.add_done_callback(lambda _: self._exited(program))
+        await self._shell.start()
 
     def send(self, message: bytes) -> Awaitable[None] | None:
-        if self.options.mode == "once":
-            return self._send_once(message)
-        if self._program is None or self._program.status() is not None:
-            raise NotSent(self._why_not(self._program, "") if self._program else "the program is not running")
-        return self._program.stream.write(self._deframer.framing.encode(message))
+        return self._send_once(message) if self.options.mode == "once" else self._shell.send(message)
 
     async def run(self) -> None:
         if self.options.mode != "once":
             assert self._program
             program = self._program
-            await asyncio.wait([program.exited, program.silenced], return_when=asyncio.FIRST_COMPLETED)
-            await asyncio.wait([program.exited], timeout=0.5)
-            ended = program.exited.done()
-            raise ConnectionError(
-                self._why_not(program, "") if ended else f"{program.name} has closed its output"
-            )
+            await asyncio.wait([program.silenced])
+            await asyncio.sleep(0.5)  # its exit, which says more, usually follows
+            raise ConnectionError(f"{program.name} has closed its output")
         while self.options.poll_command:
             await asyncio.sleep(self.options.poll_interval)
             async with self._alone:
@@ -111,10 +107,19 @@ class VendorCli(Transport):
     async def close(self) -> None:
         await self._end(finished=False)
 
+    def _write(self, data: bytes) -> Awaitable[None] | None:
+        if self._program is None or self._program.status() is not None:
+            raise NotSent(self._why_not(self._program) if self._program else "the program is not running")
+        return self._program.stream.write(data)
+
+    def _exited(self, program: Program) -> None:
+        if program is self._program:
+            self.fail(ConnectionError(self._why_not(program)))
+
     async def _send_once(self, message: bytes) -> None:
         self._seq += 1
         used = {name for part in self.options.command for name in _FIELDS.findall(part)}
-        frame = self._deframer.framing.encode(message)
+        frame = self._shell.encode(message)
         async with self._alone:
             with tempfile.NamedTemporaryFile(prefix="chproxyd-") as file:
                 file.write(frame)
@@ -126,7 +131,7 @@ class VendorCli(Transport):
                     )
                     for part in self.options.command
                 ]
-                if why := await self._run_once(command, b"" if used & {"hex", "base64", "file"} else frame):
+                if why := await self._run_once(command, b"" if used & {*CARRIERS, "file"} else frame):
                     raise Unconfirmed(why)
 
     async def _run_once(self, command: list[str], given: bytes) -> str | None:
@@ -136,9 +141,9 @@ class VendorCli(Transport):
             stdin.seek(0)
             program = self._start(command, bool(self.options.pty), stdin.fileno())
         try:
-            await self._wait(program, lambda: False)
+            await self._wait(program)
             status = program.exited.result() if program.exited.done() else None
-            return None if status == 0 else self._why_not(program, "did not finish within")
+            return None if status == 0 else self._why_not(program)
         finally:
             await self._end(finished=program.status() == 0)
 
@@ -150,8 +155,7 @@ class VendorCli(Transport):
         return [name, *command[1:]]
 
     def _start(self, command: list[str], pty: bool, stdin: int | None = None) -> Program:
-        self._said = self._complaints = b""
-        self._error_lines = Deframer(Lines.create(), self.log.bind(stream="stderr"), self.deliver)
+        self._complaints = b""
         o = self.options
         try:
             self._program = Program(
@@ -166,44 +170,38 @@ class VendorCli(Transport):
     async def _end(self, finished: bool) -> None:
         """It goes on to the end even if the caller is cancelled, and `close` then waits for it."""
 
-        async def end(program: Program) -> None:
+        async def end(program: Program, shell: Shell) -> None:
             await program.end()
-            self._deframer.close(finished)
-            self._error_lines.close()
+            shell.close(finished)
 
         if self._program:
-            self._ending, self._program = asyncio.create_task(end(self._program)), None
+            self._ending, self._program = asyncio.create_task(end(self._program, self._shell)), None
         if self._ending:
             await asyncio.shield(self._ending)
 
-    async def _wait(self, program: Program, condition: Callable[[], bool]) -> bool:
-        """For the condition, the program's exit or the timeout, whichever is first."""
+    async def _wait(self, program: Program) -> None:
+        """For the program's exit or the timeout, whichever is first."""
         loop = asyncio.get_running_loop()
         deadline = loop.time() + self.options.timeout
-        while not (condition() or program.exited.done()) and loop.time() < deadline:
+        while not program.exited.done() and loop.time() < deadline:
             await asyncio.wait([program.exited], timeout=0.02)
             self.progress()
-        return condition()
 
     def _output(self, data: bytes) -> None:
-        self.log.wire("Read from the program", data)
-        self._said = self._said[-KEPT:] + data
+        self._shell.show("Read from the program", data)
         try:
-            self._deframer.feed(data)
+            self._shell.feed(data)
         except Exception as error:
             self.fail(error)
 
     def _errors(self, data: bytes) -> None:
         self._complaints = self._complaints[-KEPT:] + data
-        self._error_lines.feed(data)
+        self._shell.feed_errors(data)
 
-    def _recent(self) -> list[bytes]:
-        return [without_escapes(text).replace(b"\r", b"") for text in (self._said, self._complaints)]
-
-    def _why_not(self, program: Program, late: str) -> str:
+    def _why_not(self, program: Program) -> str:
         status = program.status()
-        what = f"{late} {self.options.timeout:g} s" if status is None else how_it_ended(status)
-        errors = excerpt(without_escapes(self._complaints).strip()[-500:], 500)
+        what = f"did not finish within {self.options.timeout:g} s" if status is None else how_it_ended(status)
+        errors = excerpt(without_escapes(self._shell.hide(self._complaints)).strip()[-500:], 500)
         why = f"{Path(program.name).name} {what}"
         return f"{why}: {errors}" if errors else why
 

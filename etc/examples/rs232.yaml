@@ -9,6 +9,8 @@ routes:
       baud: 115200
       parity: none
       framing: scpi
+      # For a hub that repeats what it is sent:
+      # echo: drop
       # For a hub with a small receive buffer:
       # chunk_size: 64
       # chunk_delay: 0.01

@@ -8,6 +8,7 @@ routes:
       command: [chproxyd, simulate, vendor-cli, --framing, text]
       # ready: 'hub>'          # wait for this output,
       # startup: [unlock]      # and then type these lines
+      # prompt: 'hub> '        # wait for this before each command
       framing: text
       send: "gbcs tx {hex}"
-      receive: 'GBCS RX: (?P<hex>[0-9A-Fa-f ]+)'
+      receive: 'GBCS RX: (?P<hex>[0-9A-Fa-f]+)'
