@@ -15,8 +15,11 @@ from chproxyd.protocol.capture import utc
 
 MAX_LISTED = 200
 ROWS_IN_PAGE = 200  # a long execution is folded into parts of this many rows
-SHORT_RUN = 1000  # with more messages than this, only those with a problem have all of their bytes shown
+SHORT_RUN = (
+    1000  # with more messages than this, only those with a problem show their fields and all their bytes
+)
 SHOWN_BYTES = 48
+MAX_FIELDS = 500  # of one message
 MAX_DOTS = 600
 WIDTH, HEIGHT = 900, 130
 
@@ -74,6 +77,17 @@ def render(timeline: Timeline, sources: list[str], warnings: list[str]) -> Itera
             return data.hex().upper()
         return f"{data[:SHOWN_BYTES].hex().upper()}... (the rest is in the capture)"
 
+    def tree(row: Row) -> list[str]:
+        if not (row.seen and row.seen.whole and (short or row.findings)):
+            return []
+        fields = row.seen.whole.fields(row.seen.data)
+        lines = [field.line() for field in fields[:MAX_FIELDS]]
+        if len(fields) > MAX_FIELDS:
+            lines.append("... (chproxyd decode --fields shows the rest)")
+        return lines
+
+    if any(row.seen and row.seen.protection and any(row.seen.protection.plaintexts) for row in messages):
+        warnings = [*warnings, "This page holds decrypted content. For one without it, leave out --keys."]
     page = environment("chproxyd.evidence", html=True).get_template("report.html.jinja")
     return page.generate(
         timeline=timeline,
@@ -98,4 +112,5 @@ def render(timeline: Timeline, sources: list[str], warnings: list[str]) -> Itera
         counted=counted,
         duration=duration,
         shown_hex=shown_hex,
+        tree=tree,
     )

@@ -220,12 +220,12 @@ ON_A_STREAM = [
 ]
 
 
-@play("link echo", "link unanswered", says=["echo: drop"])
+@play("link echo", "link unanswered")
 def loopback_plug(scene):
     left_unanswered(scene, exchange(scene, command(1)))
 
 
-@play("link echo")
+@play("link echo", says=["echo: drop"])
 def echo_and_answers(scene):
     gfi = exchange(scene, command(1), sound(1))
     gfi.send(command(2))

@@ -32,7 +32,10 @@ from chproxyd.protocol.mbus.master import BusMaster
 from chproxyd.protocol.mbus.slave import Slave
 from chproxyd.protocol.message_text import Found
 from chproxyd.protocol.polling import LinkLost, pieces
+from tests.evidence.test_diagnosis import Story
 from tests.evidence.test_swapout import exchange
+from tests.fuzz.field_targets import FIELD_TARGETS
+from tests.fuzz.key_targets import KEY_TARGETS
 from tests.plugins.test_flow_guard import BAD
 from tests.support import ROOT, pushes
 from tests.support.messages import blocks, line, own_messages
@@ -107,6 +110,14 @@ def files(data):
     io.StringIO().writelines(report.render(Timeline(r for r in records if not isinstance(r, Found)), [], []))
 
 
+def stray(data):
+    for framing in ("scpi", "text", "gbcs"):
+        story = Story(framing=framing).ask()
+        for piece in data.split(NEXT):
+            story.prints(piece).answer(piece or None)
+        assert all(finding.text for finding in story.stop().from_a_capture())
+
+
 def configuration(data):
     if b"plugin_dirs" not in data and b"_file" not in data:  # so that it reads nothing else
         FILE.write_bytes(data)
@@ -117,6 +128,9 @@ def configuration(data):
 _small = [message for message in own_messages() if len(message) < 300]
 _capture = (ROOT / "tests/evidence/capture-version-1.jsonl").read_bytes().splitlines(keepends=True)
 TARGETS = {
+    **FIELD_TARGETS,
+    **KEY_TARGETS,
+    stray: [line(_small[0]), b"rx: " + _small[1].hex(" ").encode(), *_small],
     framings: [b"".join(map(framing.encode, _small[:3])) for framing in _framings()],
     gbcs: [
         *_small,

@@ -22,7 +22,7 @@ class CaptureFile:
         where = {"route": route, "execution": execution, "direction": direction}
         self.write("message", id=self.count, fate=fate, hex=data.hex().upper(), **where, **more)
 
-    def event(self, event, text, route="bench", **fields):
+    def event(self, event, text, /, route="bench", **fields):
         self.write("event", route=route, event=event, text=text, fields=fields)
 
     def __enter__(self):
