@@ -63,11 +63,20 @@ def _readers(device: str) -> set[int]:
             continue
         with suppress(OSError, KeyError):
             facts = _facts(PROC / f"{pid}/fdinfo/{fd}")
-            if target == device and int(facts["flags"], 8) & os.O_ACCMODE != os.O_WRONLY:
-                readers.add(pid)
+            if target == device:
+                can_read = int(facts["flags"], 8) & os.O_ACCMODE != os.O_WRONLY
+                if can_read and _is_same_port(PROC / f"{pid}/fd/{fd}", device):
+                    readers.add(pid)
             elif device == f"/dev/pts/{facts['tty-index']}":
                 makers |= {pid, int(_facts(PROC / f"{pid}/status")["PPid"])}
     return readers - makers
+
+
+def _is_same_port(open_file: Path, device: str) -> bool:
+    """A container has ptys of its own, with the same names and numbers as ours."""
+    if device.startswith("/dev/pts/"):
+        return open_file.samefile(device)
+    return open_file.stat().st_rdev == os.stat(device).st_rdev
 
 
 def _open_files() -> Iterator[tuple[int, str, str]]:

@@ -8,7 +8,7 @@ import pytest
 from chproxyd.line import device
 from chproxyd.line import holders as module
 from chproxyd.line.holders import Holder, holders
-from tests.support import need, until
+from tests.support import need, unavailable, until
 
 
 @pytest.fixture
@@ -89,3 +89,19 @@ def test_a_ptys_maker_and_a_mere_writer_are_not_blamed(tmp_path, spawn):
     with open(os.open(tmp_path / "a", os.O_WRONLY | os.O_NOCTTY), "wb") as port:
         spawn("sleep", 100, stdout=port)
     assert holders(f"{tmp_path}/a") == []
+
+
+def test_a_containers_pty_of_the_same_name_is_another_port(hub, spawn):
+    if os.geteuid() != 0:
+        unavailable("only root can mount a devpts")
+    name = os.ttyname(hub.far)
+    contained = (
+        "import os, subprocess; "
+        f"port = next(far for _, far in iter(os.openpty, None) if os.ttyname(far) == {name!r}); "
+        "subprocess.run(['sh', '-c', 'echo; read x'], pass_fds=[port])"
+    )
+    mount = 'mount -t devpts -o newinstance devpts /dev/pts && exec "$0" -c "$1"'
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    container = spawn(need("unshare"), "--mount", "sh", "-c", mount, sys.executable, contained, **pipes)
+    assert container.stdout.readline() == b"\n"
+    assert holders(str(hub.path)) == []
