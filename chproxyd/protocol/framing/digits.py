@@ -9,6 +9,7 @@ from chproxyd.protocol import MAX_MESSAGE
 from chproxyd.protocol.framing.resync import could_start, is_single, is_whole
 from chproxyd.protocol.gbcs.message import START_SIZE
 
+MAX_WORDS = 4  # in a row, all spelt with hex digits
 _TOKEN = re.compile(rb"(?:0[xX])?([0-9A-Fa-f]+?)(?=0[xX][0-9A-Fa-f]|[^0-9A-Fa-f]|\Z)")
 _COLUMN_GAP = re.compile(rb"  +| \|")
 _UNIT = re.compile(rb" ?(?:[mu]?s|bytes?|octets|dBm)\b")
@@ -90,7 +91,9 @@ def _split_hex(text: bytes, after: bytes) -> tuple[bytes, int]:
     colon = text.find(b":", 0, run.end())
     if colon > tokens[0].start() + 4:
         tokens = [token for token in tokens if token.end() <= colon]
-    while tokens and _is_word(tokens, line):
+    for _ in range(MAX_WORDS):
+        if not (tokens and _is_word(tokens, line)):
+            break
         tokens.pop()
     # Unspaced hex that is complete has ended, whatever follows it.
     if len(tokens) > 1 and HEX.is_message(tokens[0][1]) and len(tokens[1][1]) != len(tokens[0][1]):
@@ -142,7 +145,7 @@ HEX = Encoding(
     _from_hex,
     re.compile(rb"(?=DF ?09|DD ?0[09])", re.IGNORECASE),
     (b"DF09", b"DD0", b"df09", b"dd0"),
-    re.compile(rb"[ \t]*+(?:(?:0[xX])?[0-9A-Fa-f]++(?:[xX](?<=0[xX])(?=[0-9A-Fa-f])|[:,]?[ \t]*+))+"),
+    re.compile(rb"[ \t]{0,200}+(?:(?:0[xX])?[0-9A-Fa-f]++(?:[xX](?<=0[xX])(?=[0-9A-Fa-f])|[:,]?[ \t]*+))+"),
     re.compile(rb"0[xX]|[\s:,]"),
     _split_hex,
     2,
@@ -152,7 +155,7 @@ BASE64 = Encoding(
     _from_base64,
     re.compile(rb"3wk|3Qk|3QAAAAAAA"),
     (b"3wk", b"3Qk", b"3QAAAAAAA"),
-    re.compile(rb"[ \t]*+[0-9A-Za-z+/]++=*"),
+    re.compile(rb"[ \t]{0,200}+[0-9A-Za-z+/]++=*"),
     re.compile(rb"\s"),
     _split_base64,
     4,
