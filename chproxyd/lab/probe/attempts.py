@@ -1,0 +1,64 @@
+"""The ways in which a message is tried."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+from chproxyd.lab.probe.clues import NEWLINES, Clues
+from chproxyd.protocol.framing import Framing, Undeliverable
+from chproxyd.protocol.framing.counted import Gbcs, Length
+from chproxyd.protocol.framing.lines import Base64, Hex, Scpi
+from chproxyd.protocol.framing.packets import Cobs, Slip
+from chproxyd.protocol.framing.template import fill
+from chproxyd.protocol.stray import Settings
+
+# The silence before a frame. One with no delimiter is understood only after the hub has given up on the last.
+AFTER_DELIMITER, AFTER_TIMEOUT = 0.3, 1.0
+
+_BINARY: tuple[tuple[type[Framing], Settings, bytes, float], ...] = (
+    (Slip, {}, b"", AFTER_DELIMITER),
+    (Cobs, {}, b"\0", AFTER_DELIMITER),
+    (Length, {}, b"", AFTER_TIMEOUT),
+    (Gbcs, {}, b"", AFTER_TIMEOUT),
+    (Length, {"prefix_size": 2, "byte_order": "little"}, b"", AFTER_TIMEOUT),
+    (Length, {"prefix_size": 4, "byte_order": "big"}, b"", AFTER_TIMEOUT),
+    (Length, {"prefix_size": 4, "byte_order": "little"}, b"", AFTER_TIMEOUT),
+    (Length, {"prefix_size": 1, "byte_order": "big"}, b"", AFTER_TIMEOUT),
+)
+
+
+@dataclass(frozen=True)
+class Attempt:
+    settings: Settings
+    frame: bytes
+    #: Sent first, to end whatever the hub made of the attempt before.
+    reset: bytes
+    silence: float
+    #: As a `send` template, if this is a line of hex or Base64.
+    template: str | None = None
+
+    def __str__(self) -> str:
+        return ", ".join(f"{key}: {value}" for key, value in self.settings.items())
+
+
+def attempts(message: bytes, clues: Clues) -> list[Attempt]:
+    """A shell is sent only text: it would take some of a binary frame's bytes for commands and control keys."""
+    newline = NEWLINES[clues.newline()]
+
+    def line(settings: Settings, text: bytes, template: str | None = None) -> Attempt:
+        return Attempt(settings, text.rstrip() + newline, newline, AFTER_DELIMITER, template)
+
+    found = [
+        *(
+            line({"framing": "text", "send": t}, fill(t, message, 0).encode(), t)
+            for t in clues.offered_commands()[:2]
+        ),
+        line({"framing": Scpi.name}, Scpi.create().encode(message)),
+        *(line({"framing": c.name}, c.create().encode(message), f"{{{c.name}}}") for c in (Hex, Base64)),
+    ]
+    if not clues.prompt() and not clues.parity:
+        for cls, options, reset, silence in _BINARY:
+            with suppress(Undeliverable):
+                frame = cls.create(cls.options_type()(**options)).encode(message)
+                found.append(Attempt({"framing": cls.name} | options, frame, reset, silence))
+    sighting = clues.sighting()
+    return [attempt for attempt in found if sighting and attempt.settings == sighting.settings] or found

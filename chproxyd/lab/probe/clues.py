@@ -1,0 +1,168 @@
+"""What a hub's output at one baud rate shows about the hub."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+
+from chproxyd.protocol.framing.terminal import squeeze, visible, without_escapes
+from chproxyd.protocol.gbcs.message import COMMAND
+from chproxyd.protocol.stray import Sighting, find_messages, looks_garbled
+
+NEWLINES = {"crlf": b"\r\n", "cr": b"\r", "lf": b"\n"}
+LONGEST_PROMPT = 80
+LEAST_TEXT, SURE_TEXT = 3, 40  # characters: a wrong rate can give a few by chance, but not many
+ECHO_START = 100  # characters: a response can start as its command does
+RECENT = 4096
+LOGIN = re.compile(r"(?i)(login|user ?name|user|password|passcode|pin) ?: ?$")
+
+_READABLE = re.compile(r"[ -~\t\r\n\xa0-\ufffc]")
+_USAGE = re.compile(rb"(?im)(?:^|[:>#$] )[ \t]*(gbcs[\w -]{0,30}? )[<\[](hex|base64)[\w -]*[>\]]")
+
+
+@dataclass
+class Answer:
+    """What was heard after `sent`, which is empty for a spell of listening."""
+
+    sent: bytes
+    data: bytes = b""
+    #: How much of `data` had arrived, each time that the hub paused.
+    pauses: list[int] = field(default_factory=list)
+
+    def unended_lines(self) -> set[bytes]:
+        """A prompt is a line on which the hub pauses without ending it."""
+        if not _is_text(self.data):
+            return set()
+        ends = (self.data[max(0, end - 4 * LONGEST_PROMPT) : end] for end in self.pauses)
+        lines = (visible(re.split(rb"[\r\n]", text)[-1]).lstrip() for text in ends)
+        return {line for line in lines if 0 < len(line) <= LONGEST_PROMPT and _is_text(line)}
+
+
+@dataclass
+class Clues:
+    #: None for socket://, which has no rate to set.
+    baud: int | None
+    #: Set if the hub uses seven data bits.
+    parity: str | None = None
+    answers: list[Answer] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        return f"{self.rate}: heard {self.summary()}"
+
+    @property
+    def rate(self) -> str:
+        return f"{self.baud} baud" if self.baud else "The server's rate"
+
+    @property
+    def heard(self) -> bytes:
+        return b"".join(answer.data for answer in self.answers)
+
+    @property
+    def _to_newlines(self) -> list[Answer]:
+        return [answer for answer in self.answers if answer.sent in NEWLINES.values()]
+
+    def _unechoed(self) -> bytes:
+        heard = self.heard
+        frames = [answer.sent.strip() for answer in self.answers if len(answer.sent) > 2]
+        for frame in sorted(frames, key=len, reverse=True):  # one frame may be a part of another
+            heard = heard.replace(frame, b"")
+        return heard
+
+    def sighting(self, kind: str | None = None) -> Sighting | None:
+        """A whole message from the hub. A command is our own, echoed or quoted."""
+        heard = self._unechoed()
+        for recent in (heard[-RECENT:], heard):  # only so many messages are looked at in one piece
+            for found in find_messages(recent):
+                if found.whole and found.header.kind != COMMAND and kind in (None, found.header.kind):
+                    return found
+        return None
+
+    def echoed(self, frames: list[bytes]) -> bool:
+        """Whether any came back. A terminal may wrap it, and a shell may cut it short."""
+        heard = squeeze(without_escapes(self.heard))
+        return any(
+            frame in self.heard or squeeze(frame)[:ECHO_START] in heard for frame in frames if frame.strip()
+        )
+
+    def only_echo(self) -> bool:
+        short = b"".join(answer.sent for answer in self.answers if len(answer.sent) <= 2)
+        return bool(self.heard) and set(self._unechoed()) <= set(short)
+
+    def complained(self) -> bool:
+        """Whether the hub answered in words of its own."""
+        own = self._unechoed()
+        return _is_text(own) and bool(re.search(rb"[A-Za-z]{3}.*[\r\n]", own))
+
+    def text(self) -> int:
+        """How many characters of readable lines were heard. The first answer may start with the last rate's noise."""
+        for heard in (self.heard, b"".join(answer.data for answer in self.answers[2:])):
+            if _is_text(heard) and (re.search(rb"[\r\n]", heard) or self.prompt()):
+                size = len(squeeze(without_escapes(heard)))
+                return size if size >= LEAST_TEXT else 0
+        return 0
+
+    def is_sure(self) -> bool:
+        """Whether the rate is right, so that the hub can be spared the noise of the others."""
+        prompted = self.prompt() and self.text() and re.search(rb"[\r\n]", self.heard)
+        return bool(prompted or self.text() >= SURE_TEXT or self.sighting())
+
+    def prompt(self) -> str | None:
+        """A pattern for the unended line that answered at least two newlines. A number in it may change."""
+        answered = [answer.unended_lines() for answer in self._to_newlines]
+        for numbers_vary in (False, True):
+            votes = Counter(p for lines in answered for p in {_pattern(line, numbers_vary) for line in lines})
+            best = max(votes, key=lambda pattern: (votes[pattern], -len(pattern)), default=None)
+            if best and votes[best] >= 2:
+                return best
+        return None
+
+    def asks_for_login(self) -> bool:
+        lines = (line for answer in self._to_newlines for line in answer.unended_lines())
+        return bool(self.prompt()) and any(LOGIN.search(line.decode(errors="replace")) for line in lines)
+
+    def newline(self) -> str:
+        """A shell that takes CR and LF each as a line's end would run an empty command after each CR LF."""
+        if not (prompt := self.prompt()):
+            return "crlf"
+        pattern = re.compile(prompt.encode())
+        prompted = {answer.sent for answer in self._to_newlines if pattern.search(visible(answer.data))}
+        return next((name for name in ("cr", "lf") if NEWLINES[name] in prompted), "crlf")
+
+    def echoes_newlines(self) -> bool:
+        return sum(answer.data.startswith((b"\r", b"\n")) for answer in self._to_newlines) >= 2
+
+    def offered_commands(self) -> list[str]:
+        """`send` templates from the hub's own words, such as "usage: gbcs tx <hex>"."""
+        found = _USAGE.findall(without_escapes(self.heard))
+        return list(dict.fromkeys(f"{words.decode()}{{{form.decode().lower()}}}" for words, form in found))
+
+    def summary(self) -> str:
+        heard = self.heard
+        if not heard:
+            return "nothing"
+        if sighting := self.sighting():
+            return f"a GBCS message ({sighting.cure})"
+        if self.only_echo():
+            return "only an echo of what was sent"
+        if _is_text(heard) or self.text():
+            return f"text: {without_escapes(heard)[-120:].decode(errors='replace')!r}"
+        kind = "garbled or binary bytes" if looks_garbled(heard) else "bytes"
+        return f"{len(heard)} {kind}, starting {heard[:16].hex(' ').upper()}"
+
+
+def likeliest(tried: list[Clues]) -> Clues | None:
+    """The rate with the most text; or else the only rate with an echo, since a loopback plug echoes at all."""
+    if readable := [clues for clues in tried if clues.text()]:
+        return max(readable, key=Clues.text)
+    echoing = [clues for clues in tried if clues.only_echo() and clues.echoes_newlines()]
+    return echoing[0] if len(echoing) == 1 < len(tried) else None
+
+
+def _is_text(data: bytes) -> bool:
+    text = without_escapes(data).decode(errors="replace")
+    return len(_READABLE.findall(text)) >= 0.9 * len(text)
+
+
+def _pattern(line: bytes, numbers_vary: bool) -> str:
+    pattern = re.escape(line.decode(errors="ignore"))
+    pattern = re.sub(r"\\([ #~&-])", r"\1", pattern)  # these need no escape, and read better without
+    return re.sub(r"\d+", r"\\d+", pattern) if numbers_vary else pattern
