@@ -1,0 +1,99 @@
+"""Turns what the search found into a `hub` block, and says what is still unknown."""
+
+from dataclasses import dataclass
+
+from chproxyd.lab.probe.attempts import Attempt
+from chproxyd.lab.probe.clues import Clues
+from chproxyd.lab.probe.search import Findings
+from chproxyd.protocol.gbcs.message import RESPONSE
+from chproxyd.protocol.stray import Settings
+
+_LINE_FRAMINGS = ("hex", "base64", "text")
+
+LOGIN = "The hub asks for a login, so no message was sent. Answer it with `startup`: see docs/rs232.md."
+SHELL = (
+    "The hub has a shell, and its command for a GBCS message cannot be guessed. Find it (try `help` in a "
+    "terminal), and set `framing: text`, `send` and `receive`: see docs/rs232.md."
+)
+ADD_MESSAGE = "The framing is unknown. To find it, probe again with --message FILE."
+UNANSWERED = "The message drew no GBCS response. Check that the hub would answer it, or try another."
+SEND_UNKNOWN = "`receive` fits what the hub printed. Set `send` to its command for a GBCS message."
+ECHO_GUESSED = "`echo` is a guess from newlines. It does no harm if the hub does not echo."
+OUT_OF_TIME = "Time ran out before everything was tried. A shorter message is quicker."
+NO_RATE = "socket:// cannot set the baud rate: set it on the terminal server."
+
+SILENT = "The hub was silent. Check its power, that TX and RX are crossed, and that this is the right port."
+SILENT_SO_FAR = "Many hubs speak only when sent a message: probe again with --message FILE."
+LOOPBACK = "Only an echo came back. This may be a loopback plug, or an optical probe on no hub."
+UNREADABLE = "Nothing made sense. Check the ground wire and the voltage (RS232 or TTL), or ask the vendor."
+
+
+@dataclass(frozen=True)
+class Verdict:
+    #: None if not even the rate was found.
+    hub: Settings | None
+    notes: list[str]
+    #: Whether the probe found all that it could have with what it was given.
+    succeeded: bool
+
+
+def verdict(port: str, found: Findings, with_message: bool) -> Verdict:
+    clues = found.best
+    notes = [OUT_OF_TIME] if found.out_of_time else []
+    if clues is None:
+        return Verdict(None, notes + _why_not(found, with_message), False)
+    hub: Settings = {"transport": "rs232", "port": port}
+    if clues.baud:
+        hub["baud"] = clues.baud
+    else:
+        notes.append(NO_RATE)
+    if clues.parity:
+        hub |= {"data_bits": 7, "parity": clues.parity}
+    if clues.asks_for_login():
+        return Verdict(hub, [*notes, LOGIN], not with_message)
+    responded = bool(found.attempts and clues.sighting(RESPONSE))
+    hub |= _framing(clues, found.attempts if responded else [])
+    if prompt := clues.prompt():
+        hub["prompt"] = prompt
+    if clues.newline() != "crlf":
+        hub["newline"] = clues.newline()
+    if clues.echoed([attempt.frame for attempt in found.attempts]):
+        hub["echo"] = "drop"
+    elif not found.attempts and clues.echoes_newlines():
+        hub["echo"] = "drop"
+        notes.append(ECHO_GUESSED)
+    if with_message and not responded:
+        notes.append(UNANSWERED)
+    if hub.get("framing") == "text" and "send" not in hub:
+        notes.append(SEND_UNKNOWN)
+    if "framing" not in hub and prompt:
+        notes.append(SHELL)
+    if "framing" not in hub and not with_message:
+        notes.append(ADD_MESSAGE)
+    return Verdict(hub, notes, responded or not with_message)
+
+
+def _framing(clues: Clues, made: list[Attempt]) -> Settings:
+    """The hub's own message shows the framing. A slow response may come after later attempts have been made."""
+    sighting = clues.sighting(RESPONSE) or clues.sighting()
+    if sighting is None:
+        return {}
+    settings = dict(sighting.settings)
+    if settings["framing"] not in _LINE_FRAMINGS:
+        return settings
+    encoding = "base64" if "base64" in str(settings.get("receive", settings["framing"])) else "hex"
+    # A command that the hub itself offered is likelier than the bare digits.
+    templates = sorted((attempt.template for attempt in made if attempt.template), key=len, reverse=True)
+    send = next((template for template in templates if encoding in template), next(iter(templates), None))
+    if send is None or (send == f"{{{encoding}}}" and settings["framing"] != "text"):
+        return settings
+    bare = f"^(?P<{encoding}>[0-9A-Za-z+/= ]+)$"
+    return {"framing": "text", "send": send, "receive": bare} | settings | {"framing": "text"}
+
+
+def _why_not(found: Findings, with_message: bool) -> list[str]:
+    if not any(clues.heard for clues in found.tried):
+        return [SILENT, UNANSWERED if with_message else SILENT_SO_FAR]
+    if all(clues.only_echo() or not clues.heard for clues in found.tried):
+        return [LOOPBACK, UNANSWERED if with_message else SILENT_SO_FAR]
+    return [UNREADABLE, UNANSWERED if with_message else SILENT_SO_FAR]
