@@ -1,0 +1,126 @@
+"""A probe mostly waits, so each test probes many far ends at once."""
+
+import asyncio
+import json
+
+import pytest
+import yaml
+
+from chproxyd.lab.probe import search
+from chproxyd.lab.probe.verdict import verdict
+from chproxyd.log import Log
+from tests.lab.probe.far_ends import ANSWERING, COMMAND, LISTENED_TO, RESPONSE, FarEnd, in_hex, shell
+from tests.line.rig import Rig
+from tests.support.daemon import cli, route
+from tests.support.ends import Gfi, Pty, free_port
+
+pytestmark = pytest.mark.timeout(300)
+
+
+@pytest.fixture
+def probe_all(tmp_path, stack):
+    def probe_all(makers, message=None):
+        ends = {
+            name: stack.enter_context(make(tmp_path / f"tty{n}"))
+            for n, (name, make) in enumerate(makers.items())
+        }
+
+        async def one(end):
+            port = str(end.path)
+            end.found = await search.Search(
+                port, message, Log.to(Rig()), lambda step: print(port, step)
+            ).run()
+            end.verdict = verdict(port, end.found, bool(message))
+
+        async def together():
+            await asyncio.gather(*map(one, ends.values()))
+
+        asyncio.run(together())
+        return ends
+
+    return probe_all
+
+
+def settings(end, *ignored):
+    hub = end.verdict.hub or {}
+    return {key: value for key, value in hub.items() if key not in ("transport", "port", *ignored)}
+
+
+def test_the_block_found_with_a_message_works(probe_all, bench, stack):
+    ends = probe_all({name: make for name, (make, _) in ANSWERING.items()}, COMMAND)
+    assert {name: settings(end, "receive", "newline") for name, end in ends.items()} == {
+        name: wanted for name, (_, wanted) in ANSWERING.items()
+    }
+    assert all(end.verdict.succeeded and not end.verdict.notes for end in ends.values())
+    assert ends["coloured shell"].understood.count(b"\xc0") == 0
+    ports = {name: free_port() for name in ends}
+    routes = {f"r{ports[name]}": route(ports[name], end.verdict.hub) for name, end in ends.items()}
+    daemon = bench.start(routes=routes)
+    for port in ports.values():
+        daemon.until(f"r{port}", link="up")
+        gfi = stack.enter_context(Gfi(port))
+        gfi.send(COMMAND)
+        assert gfi.receive() == RESPONSE
+
+
+def test_without_a_message_only_newlines_are_sent(probe_all, monkeypatch):
+    monkeypatch.setattr(search, "LISTEN_TIME", 0.5)
+    ends = probe_all({name: make for name, (make, _) in LISTENED_TO.items()})
+    assert {name: settings(end) for name, end in ends.items()} == {
+        name: wanted for name, (_, wanted) in LISTENED_TO.items()
+    }
+    sent = {answer.sent for end in ends.values() for clues in end.found.tried for answer in clues.answers}
+    assert sent == {b"", b"\r", b"\n", b"\r\n"}
+    assert "startup" in ends["login"].verdict.notes[0] and "--message" in ends["log lines"].verdict.notes[0]
+
+
+def test_when_it_cannot_tell_it_says_what_it_saw(probe_all, monkeypatch):
+    monkeypatch.setattr(search, "RATES", (115_200,))
+    monkeypatch.setattr(search, "RESPONSE_TIME", 0.5)
+    makers = {
+        "nothing": lambda path: FarEnd(path, 115_200),
+        "only an echo": lambda path: FarEnd(path, 115_200, echoes=True),
+        "garbled": lambda path: FarEnd(path, 74_880, chatter=lambda n: b"ets Jan 8 2013, rst cause:2\r\n"),
+        "not found": shell(115_200, b"# ", lambda typed: b"sh: not found"),
+        "Password:": shell(115_200, b"Password: "),
+    }
+    ends = probe_all(makers, COMMAND)
+    for seen, end in ends.items():
+        assert seen in end.found.tried[0].summary() and not end.verdict.succeeded and end.verdict.notes
+    assert [name for name, end in ends.items() if end.verdict.hub] == ["not found", "Password:"]
+    assert ends["Password:"].understood.strip() == b""
+
+
+def test_the_time_limit_holds_when_the_port_takes_nothing(tmp_path, stack, monkeypatch):
+    monkeypatch.setattr(search, "RATES", (921_600,))
+    monkeypatch.setattr(search, "TIME_LIMIT", 3)
+    hub = stack.enter_context(Pty(tmp_path / "tty"))
+
+    async def run():
+        return await search.Search(str(hub.path), bytes(60_000), Log.to(Rig()), print).run()
+
+    assert "Time ran out" in verdict("tty", asyncio.run(run()), True).notes[0]
+
+
+def test_the_command_warns_first_and_prints_a_block_that_check_accepts(tmp_path, stack):
+    stack.enter_context(shell(115_200, b"hub> ", echoes=True)(tmp_path / "tty"))
+    (tmp_path / "m.hex").write_bytes(in_hex(COMMAND))
+    result = cli("probe", "tty", "--message", "m.hex", cwd=tmp_path)
+    assert result.stderr.startswith("The hub may act on this message") and "115200 baud: " in result.stderr
+    block = yaml.safe_load(result.stdout)
+    (tmp_path / "c.yaml").write_text(yaml.safe_dump({"routes": {"a": route(50_002, None) | block}}))
+    assert f"rs232 on {tmp_path}/tty, text framing" in cli("check", "-c", tmp_path / "c.yaml").stdout
+    as_json = cli("probe", tmp_path / "tty", "--message", tmp_path / "m.hex", "--json").stdout
+    assert json.loads(as_json.splitlines()[-1]) == block["hub"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "why"),
+    [
+        (["absent"], 1, "no such port"),
+        (["ftp://x"], 2, "socket://"),
+        (["absent", "--message", "x"], 1, "nothing was sent"),
+    ],
+)
+def test_a_mistake_is_named(tmp_path, arguments, status, why):
+    assert why in cli("probe", *arguments, cwd=tmp_path, status=status).stderr
