@@ -7,7 +7,7 @@ import sys
 import click
 
 from chproxyd import __version__
-from chproxyd.cli._commands import COMMANDS, GROUPS, module_of
+from chproxyd.cli._commands import COMMANDS, GROUPS
 
 __all__ = ["COMMANDS", "chproxyd", "interface_tool", "main"]
 
@@ -27,7 +27,7 @@ class _Commands(click.Group):
             raise click.ClickException(
                 f"chproxyd {cmd_name} needs Linux. On Windows, only chproxyd console runs."
             )
-        command: click.Command = importlib.import_module(module_of(cmd_name)).command
+        command: click.Command = importlib.import_module(f"chproxyd.cli.{cmd_name.replace('-', '_')}").command
         command.short_help = COMMANDS[cmd_name].summary
         command.epilog = f"\b\nExample:\n  {_example(cmd_name)}"  # \b stops click from wrapping it
         return command
@@ -37,8 +37,8 @@ class _Commands(click.Group):
         width = max(map(len, COMMANDS))
         for title, entries in GROUPS.items():
             with formatter.section(title):
-                for name in filter(COMMANDS.__contains__, entries):
-                    formatter.write_dl([(name.ljust(width), COMMANDS[name].summary)])
+                for name, entry in entries.items():
+                    formatter.write_dl([(name.ljust(width), entry.summary)])
                     # Never wrapped, so that it can be pasted.
                     formatter.write(f"{'':{formatter.current_indent + width + 2}}$ {_example(name)}\n")
 

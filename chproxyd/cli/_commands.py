@@ -1,6 +1,5 @@
 """Every command, as `chproxyd --help` lists it. Each is the module of that name in this package."""
 
-from importlib.util import find_spec
 from typing import NamedTuple
 
 
@@ -45,12 +44,4 @@ GROUPS = {
         ),
     },
 }
-
-
-def module_of(name: str) -> str:
-    return f"chproxyd.cli.{name.replace('-', '_')}"
-
-
-COMMANDS = {
-    name: entry for group in GROUPS.values() for name, entry in group.items() if find_spec(module_of(name))
-}
+COMMANDS = {name: entry for group in GROUPS.values() for name, entry in group.items()}
