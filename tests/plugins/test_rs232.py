@@ -11,7 +11,7 @@ import pytest
 import pyvisa
 import serial
 
-from chproxyd.errors import ports
+from chproxyd.line import ports
 from chproxyd.line.ports import LineSettings, PortOptions, open_port
 from tests.support import PATIENCE, need
 from tests.support.ends import Pty, free_port
