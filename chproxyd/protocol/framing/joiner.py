@@ -5,12 +5,11 @@ into it, it is the hub's own malformed message, and is passed on as it came.
 """
 
 from dataclasses import replace
-from itertools import accumulate
 
 from chproxyd.protocol import MAX_MESSAGE
 from chproxyd.protocol.framing import Noise, Piece
 from chproxyd.protocol.framing.digits import Encoding
-from chproxyd.protocol.framing.part import SURE, Part, tail_in
+from chproxyd.protocol.framing.part import SURE, Part, has_lost_a_line, tail_in
 from chproxyd.protocol.framing.resync import could_start, foreign_starts, is_unfinished, is_whole
 from chproxyd.protocol.gbcs.message import START, START_SIZE
 
@@ -32,6 +31,7 @@ class Joiner:
         self._cut = False
         self._doubtful: list[int] = []  # the parts whose digits may be otherwise
         self._between = 0  # other lines since the latest part
+        self._width = 0  # the digits on a full line of the latest dump
         self._logged = False  # whether any of them was more than a prompt or an OK
         self.tail_due = False  # a reply was given up, and its end may still come
 
@@ -193,6 +193,8 @@ class Joiner:
     def _joined(self, parts: list[Part], message: bytes) -> list[Piece]:
         if len(message) > MAX_MESSAGE or not any(part.matched for part in parts):
             return self._unjoined(parts)
+        if len(parts) > 1 and not parts[0].cut:
+            self._width = len(parts[0].digits)
         if len(parts) == 1 or self._multiline or self._was_broken(parts):
             return [message]
         why = f"a reply came as {len(parts)} lines, and each went to GFI as a message of its own"
@@ -219,7 +221,7 @@ class Joiner:
             return [Noise(lines, why, QUIETEN, "cut_reply")]
         if not self._multiline:
             return [self._alone(part.line, part.digits, part.why) for part in parts]
-        if _has_lost_a_line(parts, self.encoding):
+        if has_lost_a_line(self.encoding, parts, self._width):
             return [
                 Noise(lines, "a line of a reply is missing, so GFI was sent nothing", QUIETEN, "cut_reply")
             ]
@@ -233,17 +235,3 @@ class Joiner:
         if len(message) > MAX_MESSAGE:
             why = f"too long: a message is at most {MAX_MESSAGE} bytes"
         return Noise(line, why) if why else message
-
-
-def _has_lost_a_line(parts: list[Part], encoding: Encoding) -> bool:
-    """A dump shows it by its offsets, or by stopping at the end of a full line."""
-    data = encoding.decode_start(b"".join(part.digits for part in parts))
-    if len(parts) > 1 and len(parts[-1].digits) == len(parts[-2].digits) and is_unfinished(data):
-        return True
-    if not all(part.offset for part in parts) or int(parts[0].offset, 16):
-        return False
-    sizes = (len(encoding.decode_start(part.digits)) for part in parts)
-    return any(
-        part.offset.lstrip(b"0").lower() not in (b"%x" % at, b"%d" % at, b"%o" % at)
-        for part, at in zip(parts[1:], accumulate(sizes), strict=False)
-    )

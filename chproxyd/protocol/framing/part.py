@@ -2,8 +2,10 @@
 
 import re
 from dataclasses import dataclass
+from itertools import accumulate
 
 from chproxyd.protocol.framing.digits import Encoding
+from chproxyd.protocol.framing.resync import is_unfinished
 
 MAX_STRAY = 14  # digits that a log line can begin with, as in 2025-01-31 or 12:00:01
 SURE = 16  # a run of digits this long is no word
@@ -95,3 +97,18 @@ def opens_reply(encoding: Encoding, part: Part) -> bool:
     if encoding.begins(part.digits):
         return True
     return part.cut and not part.otherwise and any(each.startswith(part.digits) for each in encoding.openings)
+
+
+def has_lost_a_line(encoding: Encoding, parts: list[Part], usual_width: int) -> bool:
+    """A dump shows it by its offsets, or by stopping at the end of a full line."""
+    data = encoding.decode_start(b"".join(part.digits for part in parts))
+    width = len(parts[-2].digits) if len(parts) > 1 else usual_width
+    if len(parts[-1].digits) == width and is_unfinished(data):
+        return True
+    if not all(part.offset for part in parts) or int(parts[0].offset, 16):
+        return False
+    sizes = (len(encoding.decode_start(part.digits)) for part in parts)
+    return any(
+        part.offset.lstrip(b"0").lower() not in (b"%x" % at, b"%d" % at, b"%o" % at)
+        for part, at in zip(parts[1:], accumulate(sizes), strict=False)
+    )

@@ -261,3 +261,8 @@ def test_malformed_messages_in_a_row_are_not_halves(style):
     for second, between in ((b"\x01\x02\x03", b"hub>\r\n"), (alert()[:9], INTRUDERS[0])):
         wire = printed(style, response()[:40]) + between + printed(style, second)
         assert heard(STYLES[style][0](), wire) == ([response()[:40], second], [])
+
+
+def test_a_dump_that_stops_after_its_first_line_is_not_forwarded():
+    wire = b"".join(dump(alert()) + dump(response())[:1])
+    assert heard(text(r"^\w{8}: (?P<hex>.+)", multiline=True), wire) == ([alert()], CUT)
