@@ -66,10 +66,13 @@ class Lines(Framing):
 
     def feed(self, data: bytes) -> list[Piece]:
         pieces: list[Piece] = []
-        for raw in self._splitter.feed(data.replace(b"\r", b"\n")):
+        for raw in self._splitter.feed(data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")):
             if isinstance(raw, Overflow):
                 pieces.append(Noise(b"", str(raw)))
-            elif raw and (line := without_escapes(raw)).strip():
+            elif not (self._drops_echo or self._joiner.parts) and (message := self._whole(raw)) is not None:
+                self._joiner.tail_due = False
+                pieces.append(message)
+            elif (line := without_escapes(raw)).strip():
                 self._raw = raw
                 pieces += self._take(line)
         return pieces
@@ -106,9 +109,6 @@ class Lines(Framing):
             )
 
     def _take(self, line: bytes) -> list[Piece]:
-        if not (self._drops_echo or self._joiner.parts) and (message := self._whole(line)) is not None:
-            self._joiner.tail_due = False
-            return [message]
         self._watch_all()
         before_echo, warnings = self._echoes.read(line)
         if before_echo is not None:

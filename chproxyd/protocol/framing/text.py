@@ -58,7 +58,7 @@ class Text(Lines):
         self._groups = [name for name in ENCODINGS if name in self._pattern.groupindex]
         self._joiner = Joiner(ENCODINGS[self._groups[0]], self.options.multiline)
         self._marker = _marker_of(self.options.receive)
-        self._echoes = Echoes(repeats=True)
+        self._echoes, self._drops_echo = Echoes(repeats=True), True
         self._send_carries = carries("send", self.options.send)
         self._unmatched = b""  # the start of the latest line, if `receive` did not match it
 
@@ -80,7 +80,10 @@ class Text(Lines):
 
     def _take(self, line: bytes) -> list[Piece]:
         # A NUL or XON can land anywhere; but a pattern may also ask for a control byte, such as STX.
-        found = self._pattern.search(line.translate(None, CONTROLS)) or self._pattern.search(line)
+        text = line.translate(None, CONTROLS)
+        found = self._pattern.search(text)
+        if found is None and text != line:
+            found = self._pattern.search(line)
         before_echo, warnings = self._echoes.read(found.string if found else line, found)
         if before_echo is None:
             return warnings + (self._reply(found) if found else self._other(line))
