@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 from serial import serialposix
 
-# struct termios2, as 32-bit words.
-_WORDS, _INPUT_FLAGS, _OUTPUT_SPEED = 16, 0, 10
+# struct termios2: room for it in bytes, and two fields' places in 32-bit words.
+_SIZE, _INPUT_FLAGS, _OUTPUT_SPEED = 64, 0, 10
 # Ignored by default, and sent by the kernel only to a program that asks for it.
 _INTERRUPT = signal.SIGURG
 
@@ -59,7 +59,7 @@ def counts(fd: int) -> Counts | None:
 
 
 def _settings(fd: int) -> "array.array[int]":
-    words = array.array("I", [0] * _WORDS)
+    words = array.array("I", bytes(_SIZE))
     fcntl.ioctl(fd, serialposix.TCGETS2, words)
     return words
 

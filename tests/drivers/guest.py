@@ -38,7 +38,8 @@ def make_disk(folder):
     root = folder / "root"
     bootstrap(root, PACKAGES)
     shutil.copy(build_package(folder / "package"), root / "root/chproxyd.deb")
-    shutil.copy(Path(__file__).with_name("agent.py"), root / "root")
+    for script in ("agent.py", "cts.py"):
+        shutil.copy(Path(__file__).with_name(script), root / "root")
     for name, text in UNITS.items():
         (path := root / "etc/systemd/system" / name).parent.mkdir(exist_ok=True)
         path.write_text(text)

@@ -1,18 +1,16 @@
 """The packaged service, in its sandbox, on the kernel's 16550 and FTDI drivers. Run by `make test-drivers`."""
 
 import re
-import termios
 
 import pytest
 
 from tests.support.daemon import objects
-from tests.support.messages import command, line, own_messages, response
+from tests.support.messages import METER, SUPPLIER, command, line, response, signed, sized
 
 pytestmark = pytest.mark.timeout(3600)
 
 UART = "/dev/ttyS0"
 XON, XOFF = b"\x11", b"\x13"
-TIOCM_LOOP = 0x8000
 RULES = "/usr/share/doc/chproxyd/examples/70-chproxyd.rules"
 
 
@@ -43,11 +41,14 @@ def link_faults(guest):
 def test_every_byte_crosses_both_ways_with_no_fault(guest, port, settings):
     name, hub = port
     guest.route(port=name, framing="gbcs", **settings)
-    for message in own_messages():
-        guest.gfi.send(message)
-        hub.write(hub.read(len(message)))
-        assert guest.gfi.receive() == message
-    guest.until(delivered=len(own_messages()))
+    for counter, size in enumerate([0, 1000, 9000], 1):  # the last is more than a driver's queue holds
+        content = b"\x04" + sized(bytes(range(256)) + b"\xff\xff\x00" + bytes(size))
+        sent, reply = signed(1, counter, content), signed(2, counter, content, 0x21, METER, SUPPLIER)
+        guest.gfi.send(sent)
+        assert hub.read(len(sent)) == sent
+        hub.write(reply)
+        assert guest.gfi.receive() == reply
+    guest.until(delivered=3)
     guest.run("sleep 3")  # for the driver's count of bytes to be compared with ours
     assert link_faults(guest) == []
 
@@ -74,20 +75,10 @@ def test_an_xoff_that_is_never_lifted_costs_one_command_which_is_never_sent(gues
     exchange(guest, guest.uart, 2)
 
 
-def set_modem_lines(guest, request, lines):
-    port = f'os.open("{UART}", os.O_WRONLY | os.O_NOCTTY)'
-    guest.run(
-        f"""python3 -c 'import fcntl, os; fcntl.ioctl({port}, {request}, ({lines}).to_bytes(4, "little"))'"""
-    )
-
-
 def test_low_cts_is_a_stall(guest, stack):
-    """QEMU's CTS is always high, but in the 16550's own loopback mode CTS follows RTS."""
     guest.route(port=UART, flow_control="rtscts", deadline=3, max_wait=1)
-    set_modem_lines(guest, termios.TIOCMBIS, TIOCM_LOOP)
-    stack.callback(set_modem_lines, guest, termios.TIOCMBIC, TIOCM_LOOP)
-    set_modem_lines(guest, termios.TIOCMBIC, termios.TIOCM_RTS)
-    guest.run(f"stty -F {UART} ignpar")  # any change makes the driver look at CTS again
+    guest.run(f"python3 /root/cts.py {UART} low")
+    stack.callback(guest.run, f"python3 /root/cts.py {UART} high")
     guest.gfi.send(command(1))
     assert "CTS is low" in guest.logged("Discarded")
     guest.until(link="up", delivered=0, uncertain=1)
@@ -100,7 +91,7 @@ def test_a_usb_driver_that_holds_bytes_stalls_and_is_closed_without_its_30_s_wai
     guest.run("echo 0525 a4a6 >/sys/bus/usb-serial/drivers/generic/new_id")
     guest.until_true("test -e /dev/ttyUSB0")
     guest.run("udevadm settle")
-    guest.route(port="/dev/ttyUSB0", deadline=3, max_wait=1)
+    guest.route(port="/dev/ttyUSB0", baud=9600, deadline=3, max_wait=1)
     guest.gfi.send(command(1, 1000))
     guest.logged("Discarded")
     guest.until(link="up", delivered=0, uncertain=1)
@@ -188,6 +179,8 @@ def test_minicom_is_named_from_inside_the_sandbox(guest, port):
     open_first(guest, f'sleep 9999 | script -qc "minicom -D {name}" /dev/null', name)
     guest.route(port=name)
     assert f"(minicom, process {guest.run('pidof minicom').strip()})" in guest.logged("Another program")
+    guest.run("systemctl stop other-program")
+    guest.logged("The other program has closed")
 
 
 def test_a_reader_that_takes_no_lock_is_named_and_its_bytes_are_counted(guest, port):
