@@ -96,6 +96,9 @@ class Receiver:
     def link_up(self) -> None:
         pass
 
+    def link_suspended(self) -> None:
+        """Nothing is sent to a meter, so nothing has to wait."""
+
     async def link_down(self, grace: float, reason: str) -> None:
         pass
 

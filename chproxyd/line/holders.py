@@ -101,7 +101,9 @@ def _lock_file_owners(names: set[str]) -> Iterator[int]:
             suppress(OSError),
             open(os.open(path, os.O_RDONLY | os.O_NONBLOCK | os.O_NOFOLLOW), "rb") as file,
         ):
-            if (owner := re.match(rb"\s*0*([1-9]\d{0,6})\b", file.read(100) or b"")) and _lives(int(owner[1])):
+            if (owner := re.match(rb"\s*0*([1-9]\d{0,6})\b", file.read(100) or b"")) and _lives(
+                int(owner[1])
+            ):
                 yield int(owner[1])
 
 
