@@ -15,13 +15,13 @@ from statistics import median, quantiles
 from chproxyd.lab.simulator import serving
 from chproxyd.protocol.polling import pieces
 from tests.bench.rig import Rig, cpu_seconds, is_listening, megabytes, pair
-from tests.support import until
+from tests.support import keys, until
 from tests.support.daemon import COMMAND, end
 from tests.support.ends import Gfi
 from tests.support.messages import command, line
 from tests.support.polled import OPTIONS, FarEnd
 
-ROUNDS, TRIPS, WARM_UP = 9, 5000, 500
+ROUNDS, TRIPS = 9, 5000
 
 
 def show(what, value, target=None, met=None):
@@ -31,40 +31,77 @@ def show(what, value, target=None, met=None):
     )
 
 
+def _round_trips(rig, relays, size, trips, **options):
+    """The relays take turns. The first is compared with each of the others."""
+    rounds = {name: [] for name in relays}
+    for _ in range(ROUNDS):
+        for name, relay in relays.items():
+            with relay():
+                count = trips // 5 if "trace" in name else trips
+                rounds[name].append(rig.drive(size, count + count // 10, **options)[1][count // 10 :])
+    tails = {
+        name: quantiles([trip for run in runs for trip in run], n=100)[98] for name, runs in rounds.items()
+    }
+    for name, runs in rounds.items():
+        show(f"{size} bytes, {name}: median, p99", f"{median(map(median, runs)):.0f}, {tails[name]:.0f} us")
+    ours, *others = rounds
+    for name in others:
+        ratios = [median(a) / median(b) for a, b in zip(rounds[ours], rounds[name], strict=True)]
+        show(
+            f"{size} bytes, ratio to {name}: median; p99",
+            f"{_spread(ratios)}; {tails[ours] / tails[name]:.1f}",
+        )
+
+
+def _spread(ratios):
+    return f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
+
+
 def latency(rig):
-    """Round trip, TCP to pty and back"""
+    """Round trip, TCP to pty and back, with no pause between trips"""
     relays = {"chproxyd": rig.chproxyd, "ser2net": rig.ser2net, "socat": rig.socat}
     relays["ser2net with hex trace"] = partial(rig.ser2net, trace=True)
-    for size, limit in ((1200, 1.5), (128, 2)):
-        rounds = {name: [] for name in relays}
-        for _ in range(ROUNDS):
-            for name, relay in relays.items():
-                with relay():
-                    rounds[name].append(
-                        rig.drive(size, TRIPS // (5 if "trace" in name else 1) + WARM_UP)[1][WARM_UP:]
-                    )
-        for name, runs in rounds.items():
-            cuts = quantiles([trip for run in runs for trip in run], n=1000)
+    for size in (1200, 128):
+        _round_trips(rig, relays, size, TRIPS)
+
+
+def paused(rig):
+    """Round trip with 5 ms between trips, as GFI leaves"""
+    for size in (1200, 128):
+        _round_trips(rig, {"chproxyd": rig.chproxyd, "ser2net": rig.ser2net}, size, 300, pause=0.005)
+
+
+def with_keys(rig):
+    """With keys: a signature and a MAC on each command, and a signature on each response"""
+    checking = partial(rig.chproxyd, keys={"dir": str(keys.write_keys(rig.folder / "keys"))})
+    relays = {"with keys": checking, "without": rig.chproxyd}
+    for pause, trips in ((0.005, 300), (0, 1000)):
+        print(f" {pause * 1000:g} ms between trips", flush=True)
+        _round_trips(rig, relays, 1200, trips, pause=pause, protected=True)
+    for name, relay in relays.items():
+        with relay() as daemon:
+            before = cpu_seconds(daemon.process.pid)
+            rig.drive(1200, 1000, pause=0.001, protected=True)
+            cost = (cpu_seconds(daemon.process.pid) - before) / 2000 * 1e6
             show(
-                f"{size} bytes, {name}: median, p99, p99.9",
-                f"{median(map(median, runs)):.1f}, {cuts[989]:.0f}, {cuts[998]:.0f} us",
+                f"{name}: CPU for each message, resident",
+                f"{cost:.0f} us, {megabytes(daemon.process.pid):.1f} MB",
             )
-        for name, most in (
-            ("ser2net", limit),
-            ("socat", None),
-            ("ser2net with hex trace", size == 1200 and 0.25),
-        ):
-            ratios = [median(a) / median(b) for a, b in zip(rounds["chproxyd"], rounds[name], strict=True)]
-            value = f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
-            show(f"{size} bytes, ratio to {name}", value, most, most and median(ratios) <= most)
+        assert not rig.unchecked
 
 
 def throughput(rig):
     """Sustained messages a second, both ways counted, 16 commands outstanding, no record dropped"""
+    relays = {"chproxyd": rig.chproxyd, "ser2net": rig.ser2net, "socat": rig.socat, "bare Python": rig.bare}
     for size in (1200, 128):
-        for name, relay in (("chproxyd", rig.chproxyd), ("ser2net", rig.ser2net), ("socat", rig.socat)):
-            with relay():
-                show(f"{size} bytes, {name}", f"{2 * 50_000 / rig.drive(size, 50_000, 16)[0]:,.0f}")
+        rates = {name: [] for name in relays}
+        for _ in range(5):
+            for name, relay in relays.items():
+                with relay():
+                    rates[name].append(2 * 20_000 / rig.drive(size, 20_000, 16)[0])
+        for name, own in rates.items():
+            ratios = [a / b for a, b in zip(own, rates["ser2net"], strict=True)]
+            show(f"{size} bytes, {name}: rate, ratio to ser2net", f"{median(own):,.0f}, {_spread(ratios)}")
 
 
 def million(rig):
@@ -225,7 +262,8 @@ def paced(rig):
 
 
 PARTS = {
-    part.__name__: part for part in (latency, throughput, million, footprint, capture_lag, scaling, paced)
+    part.__name__: part
+    for part in (latency, paused, with_keys, throughput, million, footprint, capture_lag, scaling, paced)
 }
 
 with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:

@@ -1,7 +1,8 @@
 /* GFI and the hub in one process, so that neither costs enough to flatter a relay.
  *
- * usage: ends COUNT WINDOW COMMAND_LINE RESPONSE_LINE PORT:PTY_FD...
- * Each route keeps WINDOW commands outstanding until it has had COUNT responses.
+ * usage: ends COUNT WINDOW PAUSE NUMBERED COMMAND_LINE RESPONSE_LINE PORT:PTY_FD...
+ * Each route keeps WINDOW commands outstanding until it has had COUNT responses. GFI pauses for PAUSE
+ * microseconds after each. If NUMBERED is 1, each command and its response get the next counter.
  * Prints the seconds taken, and then, with one route and a window of 1, each round trip in microseconds.
  */
 #include <arpa/inet.h>
@@ -15,7 +16,7 @@
 #include <time.h>
 #include <unistd.h>
 
-struct end { const char *line; size_t size, at; long due, heard; };
+struct end { char *line, *counter; size_t size, at; long due, heard, sent; };
 
 static double now(void) {
     struct timespec t;
@@ -30,10 +31,12 @@ static void fail(const char *what) {
 
 static void speak(struct pollfd *fd, struct end *end) {
     while (end->due) {
+        for (int digit = 0; end->counter && digit < 8; digit++)
+            end->counter[digit] = "0123456789ABCDEF"[end->sent >> (28 - 4 * digit) & 15];
         ssize_t n = write(fd->fd, end->line + end->at, end->size - end->at);
         if (n < 0 && errno == EAGAIN) break;
         if (n < 0) fail("write");
-        if ((end->at += n) == end->size) end->at = 0, end->due--;
+        if ((end->at += n) == end->size) end->at = 0, end->due--, end->sent++;
     }
     fd->events = end->due ? POLLIN | POLLOUT : POLLIN;
 }
@@ -48,13 +51,13 @@ static long lines(int fd) {
 }
 
 int main(int argc, char **argv) {
-    long count = atol(argv[1]), window = atol(argv[2]);
-    int routes = argc - 5, left = routes, on = 1, timed = routes == 1 && window == 1;
+    long count = atol(argv[1]), window = atol(argv[2]), pause = atol(argv[3]), numbered = atol(argv[4]);
+    int routes = argc - 7, left = routes, on = 1, timed = routes == 1 && window == 1;
     struct pollfd *fds = calloc(2 * routes, sizeof *fds); /* GFI's socket, then the hub's pty, for each */
     struct end *ends = calloc(2 * routes, sizeof *ends);
     double *trips = calloc(count, sizeof *trips);
     for (int i = 0; i < 2 * routes; i += 2) {
-        char *pair = argv[5 + i / 2];
+        char *pair = argv[7 + i / 2];
         struct sockaddr_in to = {AF_INET, htons(atoi(pair)), {htonl(INADDR_LOOPBACK)}, {0}};
         fds[i].fd = socket(AF_INET, SOCK_STREAM, 0);
         if (connect(fds[i].fd, (struct sockaddr *)&to, sizeof to)) fail("connect");
@@ -62,7 +65,8 @@ int main(int argc, char **argv) {
         fds[i + 1].fd = atoi(strchr(pair, ':') + 1);
         for (int j = 0; j < 2; j++) {
             fcntl(fds[i + j].fd, F_SETFL, O_NONBLOCK);
-            ends[i + j] = (struct end){argv[3 + j], strlen(argv[3 + j]), 0, j ? 0 : window, 0};
+            char *line = strdup(argv[5 + j]), *counter = numbered ? strstr(line, "DF09") + 14 : NULL;
+            ends[i + j] = (struct end){line, counter, strlen(line), 0, j ? 0 : window, 0, 0};
         }
     }
     usleep(100000); /* ser2net and socat open the pty only now */
@@ -73,7 +77,11 @@ int main(int argc, char **argv) {
         for (int i = 0; i < 2 * routes; i++) {
             if (!fds[i].revents) continue;
             for (long n = lines(fds[i].fd); n; n--) {
-                if (i % 2 == 0 && timed) trips[ends[i].heard] = now() - sent, sent = now();
+                if (i % 2 == 0 && timed) {
+                    trips[ends[i].heard] = now() - sent;
+                    if (pause) usleep(pause);
+                    sent = now();
+                }
                 ends[i].heard++;
                 if (i % 2 || ends[i].heard + window <= count) ends[i].due++;
                 if (i % 2 == 0 && ends[i].heard == count) left--;
