@@ -21,7 +21,7 @@ _OFF_THE_LINK = "unrecorded", "plugin_failed", "filter_failed", "late_answer"
 
 class Diagnosis:
     def __init__(self, report: Callable[[Finding], None], check: Check | None = None) -> None:
-        self.check = check
+        self._check = check
         self.records = 0
         self.routes: dict[str, RouteDiagnosis] = {}
         #: Whether the evidence so far shows the daemon to be running.
@@ -40,7 +40,7 @@ class Diagnosis:
     def message(self, passage: Passage) -> Observation:
         self.records += 1
         self.running, self._now = True, passage.time
-        return self.route(passage.route).message(passage, self.records, self.check)
+        return self.route(passage.route).message(passage, self.records, self._check)
 
     def advance(self, now: float) -> None:
         for route in self.routes.values():

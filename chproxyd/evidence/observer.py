@@ -12,8 +12,7 @@ from chproxyd.protocol.gbcs.protection import ABSENT, Protection
 from chproxyd.protocol.gbcs.summary import Summary, describe, summarise
 from chproxyd.protocol.gbcs.transfers import Transfers
 
-#: Gives None if it has no time to check this message.
-Check = Callable[[bytes, Message], Protection | None]
+Check = Callable[[bytes, Message], Protection]
 _VERDICTS = "signature", "mac", "top_up", "encryption", "top_up_fault"
 
 
@@ -71,8 +70,8 @@ def _judge_protection(seen: Observation, passage: Passage, check: Check | None) 
     whole = seen.whole
     if not (whole and whole.message):
         return
-    if check and (protection := check(seen.data, whole.message)):
-        seen.protection = protection
+    if check:
+        seen.protection = protection = check(seen.data, whole.message)
         whole.add_protection(protection)
         verdicts = {name: getattr(protection, name) for name in _VERDICTS}
         passage.checks = {k: v for k, v in verdicts.items() if k in _VERDICTS[:2] or v not in (ABSENT, "")}

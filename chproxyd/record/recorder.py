@@ -1,10 +1,10 @@
 """Takes notes on the forwarding path, and works through them between messages, a short slice at a time."""
 
 import asyncio
+import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,29 +12,25 @@ from chproxyd.errors import explain
 from chproxyd.evidence.findings import counted
 from chproxyd.evidence.observer import Check
 from chproxyd.log import ERROR, STATE, WARNING, Event, new_event
-from chproxyd.protocol.gbcs.message import Message
-from chproxyd.protocol.gbcs.protection import Protection
 from chproxyd.protocol.text import printable
 from chproxyd.record.capture_files import CaptureOptions
+from chproxyd.record.checker import Checker
 from chproxyd.record.files import Descriptor
 from chproxyd.record.sinks import LogOptions, Sinks
 from chproxyd.record.spool import Spool
 from chproxyd.record.status import DaemonStatus
 from chproxyd.record.traffic import Carried
-from chproxyd.record.transcript import Transcript
+from chproxyd.record.transcript import Note, Step, Transcript
 
 # The sinks' threads are woken this often, which keeps well inside the 100 ms within which a forwarded message
 # must be in the capture. Waking them for each slice would cost every message a wait for the interpreter's lock.
 DELAY = 0.02
 SLICE_NOTES, SLICE_TIME = 12, 200e-6  # a slice starts at this many notes, and ends after this many seconds
-# With this many notes waiting, keys are not used; with twice as many, the notes are taken at once.
-BACKLOG = 2048
+BACKLOG = 2048  # with this many waiting, notes are worked through as they come
 LOSS_REPORTS = 10.0
 CAPTURE_OFF = (
     "The capture is now off, since the file has no capture.dir: chproxyd report will not see what follows"
 )
-
-Step = Callable[[Carried, float, int], None]
 
 
 class Recorder:
@@ -43,12 +39,12 @@ class Recorder:
         self.transcript = Transcript(self.sinks)
         self._loop = asyncio.get_running_loop()
         self._thread = threading.get_ident()
-        self._pending: deque[Carried | Event | tuple[Step, Carried, float, int]] = deque()
+        self._pending: deque[Note] = deque()
         self._timer: asyncio.TimerHandle | None = None
         self._slicing = False
         self._capture: Path | None = None
-        self._check: Check | None = None
-        self._unchecked = 0
+        self._checker: Checker | None = None
+        self._intake = self._pending  # or the checker's, once there have been keys
         self._reported: dict[str, tuple[int, float]] = {}
         # When the log itself is what has failed, this is the only other place to say so.
         self._last_resort = None if journal else Spool("standard error", Descriptor(2), 4096)
@@ -63,17 +59,14 @@ class Recorder:
             if not captures.dir:
                 level, text = WARNING, CAPTURE_OFF
             self.emit(new_event(time.time(), level, text, {"topic": "capture_ended"}))
-            self._check = None  # so that nothing holds up the end of the file
-            self.flush()
-        self._capture, self._check = captures.dir, check
-        self.transcript.diagnosis.check = self._check_if_in_time if check else None
+            self._catch_up(0.01)
+        self._capture = captures.dir
+        if check and not self._checker:
+            self._checker = Checker(self._pending)
+            self._intake = self._checker.waiting
+        if self._checker:
+            self._checker.check = check
         self.sinks.configure(log, captures)
-
-    def _check_if_in_time(self, data: bytes, message: Message) -> Protection | None:
-        if self._check and len(self._pending) < BACKLOG:
-            return self._check(data, message)
-        self._unchecked += 1
-        return None
 
     # Taking notes
 
@@ -84,19 +77,19 @@ class Recorder:
             return
         if len(self._pending) >= BACKLOG // 2:
             time.sleep(DELAY)  # a thread that logs without pause must not outrun the loop
-        self._pending.append(event)
+        self._intake.append(event)
         with suppress(RuntimeError):  # the loop has closed
             self._loop.call_soon_threadsafe(self._schedule)
 
     def arrived(self, note: Carried | Event) -> None:
-        if len(self._pending) >= 2 * BACKLOG:
+        if len(self._pending) >= BACKLOG:
             self._work(0, SLICE_NOTES)
-        self._pending.append(note)
+        self._intake.append(note)
         self._schedule()
 
     def step(self, step: Step, passage: Carried) -> None:
         """`step` is the transcript's `sending` or `settled`."""
-        self._pending.append((step, passage, time.time(), passage.refusals))
+        self._intake.append((step, passage, time.time(), passage.refusals))
         self._schedule()
 
     def _schedule(self, enough: int = SLICE_NOTES) -> None:
@@ -110,15 +103,16 @@ class Recorder:
 
     def _slice(self) -> None:
         self._slicing = False
-        # It must keep up with a busy route, unless it is the keys that are slow: those wait, or go unused.
-        self._work(SLICE_TIME, 0 if self._check and len(self._pending) < BACKLOG else len(self._pending) // 4)
+        self._work(SLICE_TIME, len(self._pending) // 4)  # it must keep up with the busiest route
         self._schedule(1)
 
     def _due(self) -> None:
         self._timer = None
         self._work(SLICE_TIME)
         self.sinks.hand_over()
-        if self._pending:
+        if self._checker:
+            self._checker.wake()
+        if self._pending or self._intake:
             self._schedule(1)
 
     def _work(self, seconds: float, at_least: int = 0) -> None:
@@ -143,23 +137,39 @@ class Recorder:
         )
 
     def flush(self) -> None:
-        """Brings the figures and the sinks up to date, unless that would mean waiting for the keys."""
-        self._work(5 * SLICE_TIME if self._check else float("inf"))
+        """Brings the figures and the sinks up to date, but for what is still being checked."""
+        self._work(math.inf)
         self._judge()
+
+    def _catch_up(self, patience: float) -> None:
+        if self._checker:
+            self._checker.drain(patience)
+        self._work(math.inf)
 
     def _judge(self, closing: bool = False) -> None:
         try:
-            self.transcript.tick(_time_of(self._pending[0]) if self._pending else time.time(), closing)
+            self.transcript.tick(self._known_until(), closing)
         except Exception as error:
             self._blunder(error)
         self.sinks.hand_over()
+
+    def _known_until(self) -> float:
+        """The time of the oldest note that the transcript has yet to see."""
+        now = time.time()
+        for notes in (self._intake, self._pending):  # in the order that the checker's thread moves them
+            with suppress(IndexError):
+                now = min(now, _time_of(notes[0]))
+        return now
 
     # What could not be recorded
 
     def _losses(self) -> dict[str, tuple[int, str]]:
         losses = {name: (s.lost, s.error) for name, s in (self.sinks.spools | self.sinks.others).items()}
-        if self._unchecked:
-            losses["checks"] = self._unchecked, "messages came faster than their signatures could be checked"
+        if self._checker and self._checker.unchecked:
+            losses["checks"] = (
+                self._checker.unchecked,
+                "messages came faster than their signatures could be checked",
+            )
         return losses
 
     def status(self) -> DaemonStatus:
@@ -191,9 +201,9 @@ class Recorder:
             self._last_resort.put([f"chproxyd: {printable(text)}\n"], len(text))
 
     def close(self, patience: float = 1.0) -> None:
-        self._work(float("inf"))
+        self._catch_up(patience)
         self.tick(closing=True)
-        self._work(float("inf"))
+        self._catch_up(0)
         self.sinks.hand_over()
         for name, spool in self.sinks.spools.items():
             lost = spool.close(patience) + spool.lost
@@ -205,7 +215,7 @@ class Recorder:
             self._last_resort.close(0.2)
 
 
-def _time_of(note: Carried | Event | tuple[Step, Carried, float, int]) -> float:
+def _time_of(note: Note) -> float:
     if isinstance(note, Carried):
         return note.time
     return note[2] if isinstance(note, tuple) else note["time"]

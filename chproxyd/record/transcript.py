@@ -1,6 +1,7 @@
 """Gives each event and each step of a message to the diagnosis, the capture and the log."""
 
 import time
+from collections.abc import Callable
 
 from chproxyd.evidence.diagnosis import Diagnosis
 from chproxyd.evidence.findings import Finding
@@ -13,6 +14,11 @@ from chproxyd.record.traffic import Carried, Traffic
 
 # Of one kind on one route, the capture takes 200 events or 50 KB a second. The diagnosis sees only what it takes.
 BURST, WINDOW, UNIT = 200, 1.0, 256
+
+
+Step = Callable[[Carried, float, int], None]
+#: A message that has arrived; an event; or `sending` or `settled`, with its arguments.
+Note = Carried | Event | tuple[Step, Carried, float, int]
 
 
 class Transcript:
