@@ -32,6 +32,8 @@ async def relay(port, path, folder):
 
     loop.add_reader(gfi.fileno(), carry, gfi.fileno(), hub, scpi.Reader())
     loop.add_reader(hub, carry, hub, gfi.fileno(), scpi.Reader())
+    for fd in (gfi.fileno(), hub):  # so that it need not deal with a write that is only half taken
+        os.set_blocking(fd, True)
     with open(os.path.join(folder, "bare.log"), "w") as log:
         while True:
             await asyncio.sleep(0.02)
