@@ -3,11 +3,13 @@
 import errno
 import grp
 import os
+import time
 from contextlib import suppress
+from functools import lru_cache
 
 import serial
 
-from chproxyd.line.holders import holders, listed
+from chproxyd.line.holders import LOOK_AGAIN, holders, listed
 
 
 def why_not_open(name: str, settings: str, error: Exception) -> str:
@@ -22,13 +24,19 @@ def why_not_open(name: str, settings: str, error: Exception) -> str:
     if number in (errno.EACCES, errno.EPERM):
         return f"permission denied: {name}. {_how_to_get_access(name, number)}"
     if number in (errno.EBUSY, errno.EAGAIN):
-        who = listed(holders(name, in_use=True)) or "`sudo chproxyd ports` names it"
+        who = _held_by(name, time.monotonic() // LOOK_AGAIN) or "`sudo chproxyd ports` names it"
         return f"{name} is held by another program ({who}). Close it; if it is ModemManager, add a udev rule"
     if number in (errno.ENOTTY, errno.EISDIR):
         return f"{name} is not a serial port. Run `chproxyd ports` to list them"
     if number == errno.EINVAL or isinstance(cause, ValueError):
         return f"{name} refused {settings}: change the settings, or use another adapter"
     return f"cannot open {name}: {cause}"
+
+
+@lru_cache(maxsize=16)
+def _held_by(name: str, _period: float) -> str:
+    """Remembered for a while, because a port that is held is tried twice a second."""
+    return listed(holders(name, in_use=True))
 
 
 def _how_to_get_access(name: str, number: int) -> str:

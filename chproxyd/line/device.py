@@ -9,7 +9,7 @@ import serial
 
 from chproxyd.line import driver, names
 from chproxyd.line.channel import Channel, Owner
-from chproxyd.line.holders import Holder, holders, listed
+from chproxyd.line.holders import LOOK_AGAIN, Holder, holders, listed
 from chproxyd.line.ports import LineSettings
 from chproxyd.line.stream import Stream
 from chproxyd.protocol.parity_marks import ParityMarks
@@ -18,7 +18,6 @@ from chproxyd.threads import in_thread
 SHORTEST_PAUSE, LONGEST_PAUSE = 0.001, 0.1
 HELD = 2.0  # seconds for which a hub may stop the line without remark
 COUNT_EVERY = 1.0
-LOOK_AGAIN = 3.0  # for a program that shares the port
 
 _STUCK = {
     "rtscts": ("CTS is low", "check that the cable carries CTS, or set flow_control: none"),

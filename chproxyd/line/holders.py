@@ -7,22 +7,20 @@ files are read too, and systemd, which tells any user what is running, is asked 
 import json
 import os
 import re
-import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
 
 from chproxyd.line.names import links
 
+LOOK_AGAIN = 3.0  # seconds for which an answer will do: a look reads all of /proc
 PROC = Path("/proc")
 LOCK_FOLDERS = (Path("/run/lock"), Path("/var/lock"))
 _LIST_PROCESSES = (
     *("busctl", "--json=short", "call", "org.freedesktop.systemd1", "/org/freedesktop/systemd1"),
     *("org.freedesktop.systemd1.Manager", "GetUnitProcesses", "s", "--", "-.slice"),
 )
-_LIST_LIFE = 10  # seconds: a port that is held is tried twice a second
 
 
 @dataclass(frozen=True)
@@ -133,11 +131,6 @@ def _program(pid: int) -> str:
 
 
 def _commands() -> dict[int, str]:
-    return _ask_systemd(time.monotonic() // _LIST_LIFE)
-
-
-@lru_cache(maxsize=1)
-def _ask_systemd(_period: float) -> dict[int, str]:
     import subprocess
 
     try:
