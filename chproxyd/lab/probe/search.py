@@ -99,6 +99,7 @@ class Search:
         if found.best and found.best.is_sure():
             return [found.best]
         others = [c for c in found.tried if c.baud not in SLOW_RATES and c is not found.best]
+        others.sort(key=Clues.echoes_newlines, reverse=True)
         return [found.best, *others] if found.best else others
 
     async def _listen_longer(self) -> None:
