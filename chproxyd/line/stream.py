@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable
 from chproxyd.errors import NotSent, explain
 
 READ_SIZE = 65_536
+SMALLEST_TURN = 4096  # so that one turn at reading is at most 16 reads
 RETRY = 0.5
 
 
@@ -33,6 +34,7 @@ class Stream:
         self._on_progress = on_progress
         self._writable: asyncio.Future[None] | None = None
         self._reading = self._ended = self._closed = False
+        self._allowance = 0
         os.set_blocking(fd, False)
         os.set_blocking(self._write_fd, False)
         self.resume()
@@ -49,9 +51,12 @@ class Stream:
 
     def _readable(self) -> None:
         """uvloop reports a socket's error once and then stops watching it, so data must not hide the error."""
-        if self.read() and self._reading and self.read() and self._reading:
-            self.pause()
-            self.resume()
+        self._allowance = READ_SIZE
+        while self.read() and self._reading:
+            if self._allowance <= 0:  # others must have a turn, so the descriptor is watched afresh
+                self.pause()
+                self.resume()
+                return
 
     def read(self) -> bool:
         """Handles what has arrived, and says whether there was anything."""
@@ -68,6 +73,7 @@ class Stream:
         if not data:
             self._end(EOFError())
             return False
+        self._allowance -= max(len(data), SMALLEST_TURN)
         self._on_data(data)
         return True
 

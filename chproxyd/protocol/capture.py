@@ -9,6 +9,8 @@ from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any
 
+from chproxyd.protocol.scpi import upper_hex
+
 FORMAT, VERSION = "chproxyd-capture", 1
 TO_HUB, TO_GFI = "to_hub", "to_gfi"
 DELIVERED, DROPPED, UNCERTAIN, QUEUED = FATES = "delivered", "dropped", "uncertain", "queued"
@@ -86,7 +88,7 @@ def message_line(passage: Passage) -> str:
     return (
         f'{{"type":"message","id":{passage.id},"time":"{utc(passage.time)}","route":{_quoted(passage.route)},'
         f'"execution":{passage.execution},"direction":"{passage.direction}","seq":{seq},{_fate(passage)}{checks},'
-        f'"hex":"{passage.data.hex().upper()}"}}\n'
+        f'"hex":"{upper_hex(passage.data).decode()}"}}\n'
     )
 
 

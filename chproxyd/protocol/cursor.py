@@ -23,7 +23,11 @@ class Cursor:
         return self.data[start : self.at]
 
     def byte(self, what: str) -> int:
-        return self.take(1, what)[0]
+        at = self.at
+        if at >= self.end:
+            self.take(1, what)  # which raises
+        self.at = at + 1
+        return self.data[at]
 
     def number(self, size: int, what: str) -> int:
         return int.from_bytes(self.take(size, what))

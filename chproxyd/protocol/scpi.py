@@ -4,6 +4,7 @@ import re
 from binascii import a2b_hex, b2a_hex
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 from chproxyd.protocol import MAX_MESSAGE, ProtocolError
 from chproxyd.protocol.splitter import Overflow, Splitter
@@ -14,8 +15,14 @@ MAX_LINE = 2 * MAX_MESSAGE + 128
 _FIELDS = re.compile(rb"\s*GBCS:DATA#([-+]?\d{1,64}):(\d{1,20}):", re.IGNORECASE)
 
 
+@lru_cache(maxsize=64)
+def upper_hex(message: bytes) -> bytes:
+    """Remembered, because the capture wants the same digits a moment later."""
+    return b2a_hex(message).upper()
+
+
 def encode(number: int, message: bytes) -> bytes:
-    return b"GBCS:DATA#%d:%d:%b\r\n" % (number, len(message), b2a_hex(message).upper())
+    return b"GBCS:DATA#%d:%d:%b\r\n" % (number, len(message), upper_hex(bytes(message)))
 
 
 def is_line(data: bytes) -> bool:

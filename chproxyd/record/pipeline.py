@@ -4,6 +4,7 @@ import json
 import re
 import time
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 from structlog import BoundLoggerBase, DropEvent
@@ -47,11 +48,16 @@ def escape(_logger: object, _method: str, event: EventDict) -> EventDict:
     """Adds `message`: the sentence and its fields, on one line that cannot drive a terminal."""
     fields = event["fields"]
     if "safe" in event:
-        event["message"] = event["event"] + "".join([f" {key}={value}" for key, value in fields.items()])
+        event["message"] = event["event"] + _template(*fields) % tuple(fields.values())
     else:
         shown = [f" {key}={quoted(value)}" for key, value in fields.items() if key != "topic"]
         event["message"] = printable(event["event"]) + "".join(shown)
     return event
+
+
+@lru_cache(maxsize=256)
+def _template(*names: str) -> str:
+    return "".join(f" {name}=%s" for name in names)
 
 
 def quoted(value: Any) -> str:
