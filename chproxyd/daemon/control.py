@@ -123,7 +123,8 @@ class Control:
 
         def chosen(events: Iterable[EventDict]) -> list[dict[str, Any]]:
             return [
-                {key: event[key] for key in ("lv", "level", "line", "event", "fields")}
+                {key: event[key] for key in ("lv", "level", "event", "fields")}
+                | {"line": event["chpxy"][:-1]}
                 for event in events
                 if event["lv"] <= level
                 and all(str(event["fields"].get(k)).lower() in v for k, v in wanted.items())

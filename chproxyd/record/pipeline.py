@@ -69,7 +69,7 @@ def quoted(value: Any) -> str:
 
 
 class ChpxyRenderer:
-    """Adds `line`, in GFI's columns. The clock counts from `origin`, or is the local time if that is None."""
+    """Adds `chpxy`: a line in GFI's columns. The clock counts from `origin`, or is the local time if that is None."""
 
     def __init__(self, origin: float | None) -> None:
         self._origin = origin
@@ -78,7 +78,7 @@ class ChpxyRenderer:
     def __call__(self, _logger: object, _method: str, event: EventDict) -> EventDict:
         if (milliseconds := int((event["time"] - (self._origin or 0)) * 1000)) != self._time:
             self._time, self._clock = milliseconds, self._show(milliseconds)
-        event["line"] = f"{self._clock} | CHPXY |  {event['lv']} | {event['message']}"
+        event["chpxy"] = f"{self._clock} | CHPXY |  {event['lv']} | {event['message']}\n"
         return event
 
     def _show(self, milliseconds: int) -> str:
@@ -96,7 +96,7 @@ def render_json(logger: object, method: str, event: EventDict) -> EventDict:
     fields = {key: value for key, value in event["fields"].items() if key not in own}
     if "data" in event:
         fields["hex"] = event["data"].hex().upper()
-    event["json"] = _as_json(logger, method, own | fields)
+    event["json"] = f"{_as_json(logger, method, own | fields)!s}\n"
     return event
 
 
@@ -104,6 +104,6 @@ def render_journal(_logger: object, _method: str, event: EventDict) -> EventDict
     """Adds `entry`: the journal's fields, each as NAME=value with no line ending in it."""
     fields = {re.sub("[^A-Z0-9]", "_", key.upper()).lstrip("_"): v for key, v in event["fields"].items()}
     fields |= {"LV": event["lv"], "SYSLOG_IDENTIFIER": "chproxyd"}
-    fields |= {"MESSAGE": event["line"], "PRIORITY": _PRIORITIES[event["level"]]}
+    fields |= {"MESSAGE": event["chpxy"][:-1], "PRIORITY": _PRIORITIES[event["level"]]}
     event["entry"] = [f"{key}={printable(str(value))}" for key, value in fields.items()]
     return event

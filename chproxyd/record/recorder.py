@@ -104,6 +104,7 @@ class Recorder:
     def _slice(self) -> None:
         self._slicing = False
         self._work(SLICE_TIME, len(self._pending) // 4)  # it must keep up with the busiest route
+        self.sinks.gather()
         self._schedule(1)
 
     def _due(self) -> None:

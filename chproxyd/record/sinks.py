@@ -20,6 +20,7 @@ from chproxyd.record.spool import Spool, Writer
 LOG_BUFFER, CAPTURE_BUFFER = 4 << 20, 8 << 20
 JOURNAL_ENTRY = 1500  # about what an entry occupies while it waits
 HISTORY = 500
+_RENDERINGS = {"log": "chpxy", "json log": "json", "journal": "entry"}
 BURST, WINDOW = 20, 5.0  # of one warning
 
 Watcher = Callable[[list[EventDict]], None]
@@ -53,6 +54,7 @@ class Sinks:
         self._targets: dict[str, object] = {}
         self._watchers: dict[Watcher, int] = {}
         self._rendered: list[EventDict] = []
+        self._gathered: dict[str, list[Any]] = {}
         self._pipeline = pipeline.Pipeline(
             self._rendered.append, [pipeline.escape, pipeline.ChpxyRenderer(origin)]
         )
@@ -86,6 +88,7 @@ class Sinks:
                 self._targets[name] = target
                 self.spools[name] = Spool(name, writer(), CAPTURE_BUFFER if name == "capture" else LOG_BUFFER)
         self._pipeline = pipeline.Pipeline(self._rendered.append, processors)
+        self._gathered = {name: [] for name in _RENDERINGS if name in wanted}
         self.captured = [] if folder else None
         self._log_level = log.level
         self._set_level()
@@ -108,23 +111,29 @@ class Sinks:
         if event["lv"] <= self.level:
             self._pipeline.log(event)
 
-    def hand_over(self) -> None:
-        if self.captured:
-            self._write("capture", self.captured)
-            self.captured = []
-        if not self._rendered:
-            return
+    def gather(self) -> None:
+        """Keeps only the text of what has been rendered, so that `hand_over` has little left to do."""
         logged = [event for event in self._rendered if event["lv"] <= self._log_level]
-        for name, rendering in (("log", "line"), ("json log", "json")):
-            if name in self.spools:
-                self._write(name, [event[rendering] + "\n" for event in logged])
-        if logged and "journal" in self.spools:
-            self.spools["journal"].put([event["entry"] for event in logged], JOURNAL_ENTRY * len(logged))
+        for name, records in self._gathered.items():
+            rendering = _RENDERINGS[name]
+            records += [event[rendering] for event in logged]
         for watcher in list(self._watchers):
             watcher(self._rendered)
         self.history += self._rendered
         self._rendered.clear()
 
-    def _write(self, name: str, lines: list[str]) -> None:
-        if lines:
-            self.spools[name].put(lines, sum(map(len, lines)) + 64 * len(lines))
+    def hand_over(self) -> None:
+        if self._rendered:
+            self.gather()
+        if self.captured:
+            self._put("capture", self.captured)
+        for name, records in self._gathered.items():
+            if records:
+                self._put(name, records)
+
+    def _put(self, name: str, records: list[Any]) -> None:
+        size = (
+            JOURNAL_ENTRY * len(records) if name == "journal" else sum(map(len, records)) + 64 * len(records)
+        )
+        self.spools[name].put(records, size)
+        records.clear()

@@ -58,7 +58,7 @@ def test_lines_above_the_level_are_left_out(bench, level, levels):
 
 def test_clocks_and_escaping():
     def chpxy(origin):
-        return ChpxyRenderer(origin)(None, "", escape(None, "", event))["line"]
+        return ChpxyRenderer(origin)(None, "", escape(None, "", event))["chpxy"][:-1]
 
     event = new_event(360_061.25, 1, "a\nb\x1b[0m\u2028", {"said": 'x "y"\r\n', "n": 1, "empty": ""})
     assert chpxy(0) == r'100:01:01.250 | CHPXY |  1 | a\nb\x1b[0m\u2028 said="x \"y\"\r\n" n=1 empty=""'
