@@ -64,6 +64,10 @@ class _Link(_Plugin):
     framing_defaults: ClassVar[Mapping[str, Any]] = {}
     #: The longest pause, in seconds, between attempts to open.
     max_backoff: ClassVar[float] = 0.5
+    #: The default for `hub.isolate`: whether it runs in a process of its own, where a crash stops no other route.
+    isolate: ClassVar[bool] = False
+    #: Whether the link checks each message, so that a damaged message must have left the hub damaged.
+    checksummed: ClassVar[bool] = False
 
     new_framing: Callable[[], Framing]
 

@@ -40,6 +40,7 @@ class HubKeys:
     queue: QueueSize = 1000
     deadline: Annotated[float, Gt(0)] = 10
     answer_within: Annotated[float, Gt(0)] = 60
+    isolate: bool | None = None
 
 
 @dataclass
@@ -76,6 +77,28 @@ class Choice:
 
 
 @dataclass(frozen=True)
+class Recipe:
+    """What another process needs to make a route's transport. Classes and options may not survive pickling."""
+
+    path: Path
+    hub: Node
+    folders: list[Path]
+    origins: set[str]
+
+    def follow(self) -> tuple[Choice, Callable[[], object] | None]:
+        """The transport, and what makes its framing."""
+        reader = _Reader(self.path, Node(None, 0), [], Registry(self.folders, self.origins))
+        hub = reader.hub(self.hub)
+        if mistakes := [*reader.mistakes, *reader.disabled.values()]:
+            raise ConfigError(self.path, mistakes)
+        return hub["transport"], _maker(hub["framing"])
+
+
+def _maker(framing: Choice | None) -> Callable[[], object] | None:
+    return partial(framing.cls.create, framing.options) if framing else None
+
+
+@dataclass(frozen=True)
 class RouteConfig:
     gfi: GfiKeys
     address: Address
@@ -85,10 +108,16 @@ class RouteConfig:
     transport: Choice
     framing: Choice | None
     filters: list[Choice]
+    recipe: Recipe = field(compare=False)
+
+    @property
+    def isolated(self) -> bool:
+        # An older plugin may have a method of that name.
+        return self.transport.cls.isolate is True if self.hub.isolate is None else self.hub.isolate
 
     @property
     def new_framing(self) -> Callable[[], object] | None:
-        return partial(self.framing.cls.create, self.framing.options) if self.framing else None
+        return _maker(self.framing)
 
 
 @dataclass
@@ -131,15 +160,17 @@ def registry_for(path: Path) -> Registry:
 
 
 class _Reader(Validator):
-    def __init__(self, path: Path, root: Node, mistakes: list[Mistake]) -> None:
+    def __init__(
+        self, path: Path, root: Node, mistakes: list[Mistake], registry: Registry | None = None
+    ) -> None:
         super().__init__(path.absolute().parent, mistakes)
-        self._root = root
+        self._path, self._root = path.absolute(), root
         self._addresses: list[tuple[Address, Node]] = []
         self._ports: dict[str, Node] = {}
         self._route = ""
         self.disabled: dict[str, Mistake] = {}
         named = (node := root.get("plugin_dirs")) and self.value(list[Path] | None, node)
-        self.registry = Registry(named if isinstance(named, list) else plugin_folders(path))
+        self.registry = registry or Registry(named if isinstance(named, list) else plugin_folders(path))
 
     def section(self, name: str) -> dict[str, Node]:
         return self.entries(node) if (node := self._root.get(name)) else {}
@@ -149,7 +180,7 @@ class _Reader(Validator):
         self.block(RouteKeys, node)
         gfi, hub, filters = node.get("gfi"), node.get("hub"), node.get("filters")
         front = self._gfi(gfi) if gfi else INVALID
-        back = self._hub(hub) if hub else INVALID
+        back = self.hub(hub) if hub else INVALID
         listed = filters.value if filters and isinstance(filters.value, list) else []
         chosen = [self._filter(item) for item in listed]
         return (
@@ -199,7 +230,7 @@ class _Reader(Validator):
                 )
         return networks
 
-    def _hub(self, node: Node) -> Any:
+    def hub(self, node: Node) -> Any:
         cls = self._named("transport", node)
         if cls is None:
             self.part(HubKeys, node)
@@ -222,7 +253,10 @@ class _Reader(Validator):
             {key: child for key, child in self.entries(node).items() if key not in own}, node.line, node.key
         )
         transport = self._choice(cls, self._without_yielded(node, cls, framing))
-        return {"hub": self.part(HubKeys, ours), "transport": transport, "framing": framing}
+        chosen = {"transport": transport, "framing": framing}
+        origins = {self.registry.provided[kind][c.cls.name].origin for kind, c in chosen.items() if c}
+        recipe = Recipe(self._path, node, self.registry.folders, origins)
+        return {"hub": self.part(HubKeys, ours), "recipe": recipe, **chosen}
 
     def _without_yielded(self, node: Node, cls: Any, framing: Choice | None) -> Node:
         """A vendor's framing keeps an option whose name a built-in transport has taken since."""

@@ -8,7 +8,7 @@ import pkgutil
 import stat
 import sys
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -38,7 +38,10 @@ class Provided:
 
 
 class Registry:
-    def __init__(self, folders: Iterable[Path] = ()) -> None:
+    def __init__(self, folders: Iterable[Path] = (), only: Collection[str] | None = None) -> None:
+        """With `only`, plugins of any other origin are left alone."""
+        self.folders = list(dict.fromkeys(folder.resolve() for folder in folders))
+        self._only = only
         self.provided: dict[str, dict[str, Provided]] = {kind: {} for kind in KINDS}
         self.failures: list[str] = []
         self.clashes: list[str] = []
@@ -49,7 +52,7 @@ class Registry:
             self._add(BUILT_IN, partial(importlib.import_module, module.name))
         for point in importlib.metadata.entry_points(group="chproxyd"):
             self._add(f"package {point.dist.name if point.dist else point.name} ({point.value})", point.load)
-        for folder in dict.fromkeys(folder.resolve() for folder in folders):
+        for folder in self.folders:
             self._add_folder(folder)
 
     def _add_folder(self, folder: Path) -> None:
@@ -84,6 +87,8 @@ class Registry:
                 self._add(str(path), partial(_import_drop_in, path))
 
     def _add(self, origin: str, load: Callable[[], object]) -> None:
+        if self._only is not None and origin not in self._only:
+            return
         try:
             found = self._offers(load())
         except (Exception, SystemExit) as error:
