@@ -74,7 +74,10 @@ class Threaded(Transport):
         if not (self._plugin and self._is_open):
             raise NotSent("the link had failed")
         self.call = Call("send", time.monotonic())
-        self._plugin.send(message)
+        self._hand_to_plugin(self._plugin, message)
+
+    def _hand_to_plugin(self, plugin: BlockingTransport, message: bytes) -> None:
+        plugin.send(message)
 
     def _close(self) -> None:
         self._is_open = False
@@ -110,9 +113,12 @@ class Threaded(Transport):
         finally:
             self.call = None
         if message:
-            self._room.acquire()
-            self._loop.call_soon_threadsafe(self._hand_over, bytes(message))
+            self._pass_on(bytes(message))
         return bool(message)
+
+    def _pass_on(self, message: bytes) -> None:
+        self._room.acquire()
+        self._loop.call_soon_threadsafe(self._hand_over, message)
 
     def _hand_over(self, message: bytes) -> None:
         self._room.release()

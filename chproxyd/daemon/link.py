@@ -8,8 +8,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
+from chproxyd.config.loader import Recipe
 from chproxyd.daemon.blocking import Threaded
 from chproxyd.daemon.calls import Call, Calls, outcome
+from chproxyd.daemon.isolation.transport import Isolated
 from chproxyd.errors import NotSent, explain, whose_fault
 from chproxyd.plugin import BlockingTransport, Log, Transport
 
@@ -72,6 +74,7 @@ class Link:
         new_framing: Callable[[], object] | None = None,
         peer: str = "the CH",
         keys: Callable[[], object] = lambda: None,
+        isolate: Recipe | None = None,
     ) -> None:
         self.error: str | None = None
         #: When it last came up, or stopped being up.
@@ -90,7 +93,9 @@ class Link:
         callbacks = {"deliver": owner.from_hub, "fail": self.fail, "progress": self._calls.progress}
         callbacks |= {"suspend": self._suspend, "resume": self._resume}
         attributes = {"log": log, "folder": folder, "new_framing": new_framing, "_gbcs_keys": keys}
-        self._make = partial(make_transport, cls, options, callbacks, **attributes)
+        self._make: Callable[[], Transport] = partial(make_transport, cls, options, callbacks, **attributes)
+        if isolate:
+            self._make = partial(Isolated.create, recipe=isolate, log=log, **callbacks)
         self._transport: Transport | None = None
         self._failure: asyncio.Future[Exception] = asyncio.Future()  # a new one for each attempt
         self._running: asyncio.Task[Exception | None] | None = None
@@ -140,8 +145,13 @@ class Link:
         if not isinstance(self._transport, Threaded):  # a thread cannot be interrupted, only waited for
             self._calls.cancel()
 
+    def _oldest_call(self) -> Call | None:
+        if isinstance(self._transport, Isolated):
+            return self._transport.tick(self._calls.current)
+        return self._transport.call if isinstance(self._transport, Threaded) else self._calls.current
+
     def tick(self) -> None:
-        call = self._transport.call if isinstance(self._transport, Threaded) else self._calls.current
+        call = self._oldest_call()
         taken = time.monotonic() - call.since if call else 0
         if call is None or taken < self.deadline:
             if self._state is State.STALLED:
@@ -154,7 +164,11 @@ class Link:
             self._log.error(f"Link stalled: {why}", topic="link_stalled", side="link")
             if self._state is State.UP:
                 self._enter(State.STALLED)
-        if taken >= self.deadline + self.give_up_after:
+        if taken < self.deadline + self.give_up_after:
+            return
+        if isinstance(self._transport, Isolated):
+            self._transport.kill(why)
+        else:
             self.fail(TimeoutError(why))
             self._interrupt()
 
@@ -169,7 +183,7 @@ class Link:
                 closing.cancel()
         if self._state is not State.STOPPED:
             self._enter(State.STOPPED)
-        if isinstance(self._transport, Threaded):
+        if isinstance(self._transport, Threaded | Isolated):
             self._transport.retire()
 
     async def _finish_call(self) -> None:

@@ -80,9 +80,16 @@ class Route:
             self._settings = settings
             self.log.info("Link settings", topic="settings", **settings)
         if self.link is None:
-            transport = config.transport
+            transport, recipe = config.transport, config.recipe if config.isolated else None
             self.link = Link(
-                self, transport.cls, transport.options, self.log, self._folder, config.new_framing, keys=keys
+                self,
+                transport.cls,
+                transport.options,
+                self.log,
+                self._folder,
+                config.new_framing,
+                keys=keys,
+                isolate=recipe,
             )
         self.link.deadline, self.link.give_up_after = config.hub.deadline, config.hub.max_wait
 

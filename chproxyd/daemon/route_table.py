@@ -119,4 +119,4 @@ def _listener(config: RouteConfig) -> object:
 
 
 def _hub(config: RouteConfig) -> object:
-    return config.transport, config.framing
+    return config.transport, config.framing, config.isolated

@@ -1,0 +1,1 @@
+"""`hub.isolate`: a transport in a process of its own, where a crash or a hang harms no other route."""
