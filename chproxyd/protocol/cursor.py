@@ -23,11 +23,7 @@ class Cursor:
         return self.data[start : self.at]
 
     def byte(self, what: str) -> int:
-        at = self.at
-        if at >= self.end:
-            self.take(1, what)  # which raises
-        self.at = at + 1
-        return self.data[at]
+        return self.take(1, what)[0]
 
     def number(self, size: int, what: str) -> int:
         return int.from_bytes(self.take(size, what))
