@@ -30,10 +30,11 @@ _MAY_HOLD = re.compile(rb"[\xdd\xdf][\x00\x01\x09]|(?i:D[DF][ ,:-]{0,2}(?:0x)?0[
 # What a `receive` pattern's group may hold, plainest first.
 _HEX_RUNS = (
     "[0-9A-Fa-f]+",
-    "[0-9A-Fa-f]{2}(?: [0-9A-Fa-f]{2}\\b)*",
-    "[0-9A-Fa-f]{2}(?: {1,2}[0-9A-Fa-f]{2}\\b){0,15}",
-    "(?:0x)?[0-9A-Fa-f]{2}(?:[ ,:-]+(?:0x)?[0-9A-Fa-f]{2}\\b)*",
+    "[0-9A-Fa-f]{2}(?: [0-9A-Fa-f]{2}(?![0-9A-Za-z]))*",
+    "[0-9A-Fa-f]{2}(?: {1,2}[0-9A-Fa-f]{2}(?![0-9A-Za-z])){0,15}",
+    "(?:0x)?[0-9A-Fa-f]{2}(?:[ ,:-]+(?:0x)?[0-9A-Fa-f]{2}(?![0-9A-Za-z]))*",
 )
+_NUMBER = "[0-9A-Za-z_]+"  # or any word with a digit in it
 _BASE64_RUNS = ("[A-Za-z0-9+/=]+",)
 _PREFIXES: tuple[tuple[int, Literal["big", "little"]], ...] = (
     (4, "big"),
@@ -173,13 +174,19 @@ def _marker(before: str) -> str:
     words = re.findall(r"[!-~]+ *", before[-60:])[-3:]
     if not words:
         return "^ *"
-    marker = ""
-    for token in re.findall(r"\w+| +|.", "".join(words)):
-        if token.isspace():
-            marker += " +"
-        else:
-            marker += r"\w+" if re.search(r"\d", token) else re.escape(token)
-    return f"^ *{marker}" if before.split()[0] == words[0].strip() and marker.startswith(r"\w+") else marker
+    marker = "".join(map(_pattern_for, re.findall(r"\w+| +|.", "".join(words))))
+    return f"^ *{marker}" if before.split()[0] == words[0].strip() and marker.startswith(_NUMBER) else marker
+
+
+def _pattern_for(token: str) -> str:
+    """With no backslash where that can be helped, since the log doubles them."""
+    if token.isspace():
+        return " +"
+    if re.search(r"\d", token):
+        return _NUMBER
+    if token in "[].*+?(){}|$":
+        return f"[{token}]" if token != "[" else "."
+    return re.escape(token) if token in "^\\" else token
 
 
 def _decode(encoding: str, text: str) -> bytes:

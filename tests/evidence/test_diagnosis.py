@@ -95,6 +95,13 @@ def proven(**settings):
     return Story(**settings).ask(command(9)).answer(sound(9))
 
 
+def quoting():
+    story = Story()
+    for n in range(40):
+        story.ask(command(n)).prints(b"rx " + sound(n).hex().encode()).wait(0.2).answer(sound(n))
+    return story
+
+
 STORIES = {
     "a response before its command's fate": (Story().ask(wait=0.5).answer(), []),
     "an answer after GFI's wait, but delivered": (Story().ask().event("gfi_left").wait(0.5).answer(), []),
@@ -102,6 +109,7 @@ STORIES = {
         Story().ask().prints(b"rx " + sound().hex().encode()).wait(1).answer(),
         [],
     ),
+    "and again, however the quotations fall": (quoting(), []),
     "a pause inside a reply": (
         Story().ask().wait(1).event("stray", hex=line(sound())[:120].hex()).wait(5).answer(),
         [],
@@ -180,6 +188,25 @@ STORIES = {
 def test_who_is_blamed(name):
     story, expected = STORIES[name]
     assert sides(story) == expected
+
+
+def test_a_finding_points_at_the_line_that_shows_it_and_its_cure_is_only_what_must_change():
+    story = (
+        Story(framing="text", receive="RX (?P<hex>.+)")
+        .ask()
+        .prints(b"sent")
+        .prints(b"tx " + command().hex().encode())
+    )
+    found = story.prints(b"RX[2]: " + sound().hex().encode()).prints(b"ok").wait(5).stop().from_a_capture()[0]
+    assert story.records[found.about - 1].fields["hex"].startswith(b"RX[2]".hex())
+    assert found.cure == "receive: 'RX.[0-9A-Za-z_]+[]]: +(?P<hex>[0-9A-Fa-f]+)'"
+
+
+def test_a_dump_that_takes_seconds_to_come_is_still_recognised():
+    story = Story().ask()
+    for at in range(0, 72, 16):
+        story.prints(b"%04x: %s" % (at, sound()[at : at + 16].hex(" ").encode())).wait(0.7)
+    assert "multiline: true" in story.wait(5).stop().from_a_capture()[0].cure
 
 
 def test_a_burst_of_one_command_with_every_copy_answered_is_healthy():

@@ -6,6 +6,8 @@ import signal
 
 import pytest
 
+from chproxyd.config import loader
+from chproxyd.protocol.stray import find_message
 from tests.support import keys, until
 from tests.support.daemon import cli, objects
 from tests.support.messages import METER, blocks, command, line, rtds, signed, with_mac
@@ -188,7 +190,7 @@ def replying(name, reply, *expected, says=(), **options):
         else:
             assert gfi.receive() == sound(1)
 
-    scene_with_reply.__name__ = name
+    scene_with_reply.__name__, scene_with_reply.reply = name, reply
     return scene_with_reply
 
 
@@ -292,6 +294,27 @@ def test_each_cause_names_its_own_side(tmp_path, stack, transport):
     assert silent["findings"]["by_side"] == {"gfi": 0, "link": 0, "hub": 1, "proxy": 0, "unknown": 0}
     assert silent["findings"]["latest"] == found["silence"][0]
     assert (silent["gfi_peer"], retried["unanswered"]) == (None, 1)
+
+
+@pytest.mark.parametrize(
+    "scene",
+    [scene for scene in ON_A_STREAM if "link wrong_framing" in scene.expected],
+    ids=lambda scene: scene.__name__,
+)
+def test_the_setting_that_is_named_does_read_the_reply(tmp_path, scene):
+    cure = (
+        find_message(scene.reply)
+        .cure.replace(", multiline", "\n      multiline")
+        .replace(", receive", "\n      receive")
+    )
+    (tmp_path / "c.yaml").write_text(
+        "routes:\n  r:\n    gfi: {listen: 'tcp://127.0.0.1:1'}\n    hub:\n      transport: rs232\n      port: x\n      "
+        + cure
+    )
+    framing = loader.load(tmp_path / "c.yaml").routes["r"].new_framing()
+    assert [
+        piece for piece in [*framing.feed(scene.reply), *framing.flush()] if isinstance(piece, bytes)
+    ] == [sound(1)]
 
 
 def test_a_lost_link_takes_the_blame_for_the_silence(tmp_path, stack):
