@@ -46,7 +46,8 @@ def options_of(cls: type) -> dict[str, Option]:
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     names = sorted(known)
-    if close := difflib.get_close_matches(word.lower(), names, 1):
+    swapped = [name for name in names if sorted(name) == sorted(word.lower())]  # difflib rates these poorly
+    if close := swapped or difflib.get_close_matches(word.lower(), names, 1):
         return f"did you mean {close[0]!r}?"
     return f"expected one of: {', '.join(names)}" if names else "nothing is expected here"
 
