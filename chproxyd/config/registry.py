@@ -45,8 +45,6 @@ class Registry:
         self.provided: dict[str, dict[str, Provided]] = {kind: {} for kind in KINDS}
         self.failures: list[str] = []
         self.clashes: list[str] = []
-        self._hooks = pluggy.PluginManager("chproxyd")
-        self._hooks.add_hookspecs(Hooks)
         built_in = importlib.import_module("chproxyd_plugins")
         for module in pkgutil.iter_modules(built_in.__path__, "chproxyd_plugins."):
             self._add(BUILT_IN, partial(importlib.import_module, module.name))
@@ -90,7 +88,7 @@ class Registry:
         if self._only is not None and origin not in self._only:
             return
         try:
-            found = self._offers(load())
+            found = _offers(load())
         except (Exception, SystemExit) as error:
             own = [
                 frame
@@ -105,20 +103,18 @@ class Registry:
             if first.cls is not cls:
                 self.clashes.append(f"two plugins give the {kind} {cls.name!r}: {first.origin} and {origin}")
 
-    def _offers(self, plugin: object) -> list[tuple[str, Any]]:
-        """Each plugin is asked alone, so that an answer or an error has a name to it."""
-        self._hooks.register(plugin)
-        try:
-            for name in dir(plugin):
-                if self._hooks.parse_hookimpl_opts(plugin, name) and not getattr(Hooks, name, None):
-                    hooks = ", ".join(f"chproxyd_{kind}s" for kind in KINDS)
-                    raise TypeError(f"{name} is not a hook; the hooks are {hooks}")
-            answers = {kind: getattr(self._hooks.hook, f"chproxyd_{kind}s")() for kind in KINDS}
-        finally:
-            self._hooks.unregister(plugin)
-        return [
-            (kind, _checked(kind, cls)) for kind, lists in answers.items() for each in lists for cls in each
-        ]
+
+def _offers(plugin: object) -> list[tuple[str, Any]]:
+    """Each plugin has a manager to itself, so that an error has a name to it, and leaves no hook behind."""
+    manager = pluggy.PluginManager("chproxyd")
+    manager.add_hookspecs(Hooks)
+    manager.register(plugin)
+    for name in dir(plugin):
+        if manager.parse_hookimpl_opts(plugin, name) and not getattr(Hooks, name, None):
+            hooks = ", ".join(f"chproxyd_{kind}s" for kind in KINDS)
+            raise TypeError(f"{name} is not a hook; the hooks are {hooks}")
+    answers = {kind: getattr(manager.hook, f"chproxyd_{kind}s")() for kind in KINDS}
+    return [(kind, _checked(kind, cls)) for kind, lists in answers.items() for each in lists for cls in each]
 
 
 def _checked(kind: str, cls: Any) -> Any:
