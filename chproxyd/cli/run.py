@@ -1,4 +1,6 @@
+import faulthandler
 import signal
+import sys
 from pathlib import Path
 
 import click
@@ -11,6 +13,8 @@ from chproxyd.cli._options import config_option, leave, load_config, refuse_conf
 def command(config: Path) -> None:
     """Run the daemon, in the foreground."""
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until there is something to reload
+    if sys.stderr:
+        faulthandler.enable()  # a crash, or the watchdog's SIGABRT, then shows where each thread was
     import uvloop
 
     from chproxyd.daemon import systemd
