@@ -1,6 +1,7 @@
 """Drives a BlockingTransport from one thread of its own."""
 
 import asyncio
+import math
 import queue
 import threading
 import time
@@ -10,12 +11,14 @@ from contextlib import suppress
 from functools import partial
 
 from chproxyd.daemon.calls import Call
+from chproxyd.daemon.stopwatch import Stopwatch
 from chproxyd.plugin import BlockingTransport, NotSent, Transport
 from chproxyd.threads import contained, settle
 
 # `receive` gets the shortest timeout after any traffic, so that a burst of commands is not held up.
 SHORTEST_WAIT, LONGEST_WAIT = 0.002, 0.02
 MAX_UNDELIVERED = 64
+LONG_CALL = 0.5
 
 Job = tuple["Future[None]", Callable[[], None]]
 
@@ -26,6 +29,8 @@ class Threaded(Transport):
     def __init__(self) -> None:
         #: The plugin's method that is running, and since when.
         self.call: Call | None = None
+        #: When a call last returned that had kept the GIL, or at least not waited for it, for a long time.
+        self.hogged_at = -math.inf
         self._loop = asyncio.get_running_loop()
         self._jobs: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
         self._room = threading.Semaphore(MAX_UNDELIVERED)
@@ -89,16 +94,23 @@ class Threaded(Transport):
         wait = SHORTEST_WAIT
         with suppress(RuntimeError):  # the loop has closed
             while True:
-                started = time.monotonic()
+                started, watch = time.monotonic(), Stopwatch()
                 got = self._plugin and self._is_open and self._receive(self._plugin, wait)
+                self._note(watch)
                 # A `receive` that returns at once must not make this loop spin.
                 rest = 0 if got else max(0, started + wait - time.monotonic())
                 wait = SHORTEST_WAIT if got else min(wait * 2, LONGEST_WAIT)
                 with suppress(queue.Empty):
                     if (job := self._jobs.get(timeout=rest if self._is_open else None)) is None:
                         return
+                    watch = Stopwatch()
                     settle(*job)
+                    self._note(watch)
                     self.call, wait = None, SHORTEST_WAIT
+
+    def _note(self, watch: Stopwatch) -> None:
+        if watch.elapsed() > LONG_CALL and watch.waited_for_gil() < watch.elapsed() / 4:
+            self.hogged_at = time.monotonic()
 
     def _receive(self, plugin: BlockingTransport, timeout: float) -> bool:
         self.call = Call("receive", time.monotonic())

@@ -106,6 +106,10 @@ class Link:
         """As `status` shows it: up, stalled or down."""
         return _SHOWN.get(self._state, "down")
 
+    def hogged_since(self, when: float) -> bool:
+        """Whether a long call to a BlockingTransport, which may have held the GIL, has returned since then."""
+        return isinstance(self._transport, Threaded) and self._transport.hogged_at > when
+
     def _enter(self, state: State) -> None:
         """The only place where the state changes."""
         assert state in NEXT[self._state], (self._state, state)
