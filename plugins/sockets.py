@@ -42,7 +42,7 @@ async def bind(host: str, port: int, kind: int) -> list[socket.socket]:
                 unbind(bound)
                 break
     if failure and not bound:
-        raise OSError(_ADVICE.get(failure.errno or 0, failure.strerror))
+        raise OSError(failure.errno, _ADVICE.get(failure.errno or 0, failure.strerror))
     return bound
 
 

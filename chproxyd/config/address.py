@@ -3,7 +3,7 @@
 import ipaddress
 import re
 import socket
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 Ip = ipaddress.IPv4Address | ipaddress.IPv6Address
 _FORM = re.compile(r"(?:([A-Za-z][\w+-]*)://)?(?:\[([^\]]+)\]|([A-Za-z0-9_.-]{1,253})):([0-9]{1,5})/?")
@@ -19,6 +19,8 @@ class Address:
     scheme: str
     host: str
     port: int
+    # Not a cached_property: in Python 3.11 a lookup that hangs would hold a lock that all addresses share.
+    _resolved: list[set[Ip]] = field(default_factory=list, init=False, compare=False, repr=False)
 
     @classmethod
     def parse(cls, text: str, example: str = "tcp://127.0.0.1:50002") -> "Address":
@@ -37,7 +39,12 @@ class Address:
         return f"{self.scheme}://{host}:{self.port}" if self.scheme else f"{host}:{self.port}"
 
     def ips(self) -> set[Ip]:
-        """Empty for a name that does not resolve."""
+        """Empty for a name that does not resolve. Only the first call can wait for the resolver."""
+        if not self._resolved:
+            self._resolved.append(self._resolve())
+        return self._resolved[0]
+
+    def _resolve(self) -> set[Ip]:
         try:
             return {parse_ip(self.host)}
         except ValueError:

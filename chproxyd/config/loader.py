@@ -304,6 +304,7 @@ class _Reader(Validator):
         return None
 
     def _claim_address(self, address: Address, node: Node) -> None:
+        address.ips()  # now, so that the event loop never has to wait for the resolver
         if first := next((n for taken, n in self._addresses if taken.overlaps(address)), None):
             self.refuse(node, f"{address} is already used by {first.key} on line {first.line}")
         self._addresses.append((address, node))

@@ -28,6 +28,8 @@ class Route:
         self.name = name
         self.config = config
         self.frontend: Frontend | None = None
+        #: Why there is no front end, while the route waits for its address.
+        self.listen_error: str | None = None
         self.link: Link | None = None
         self.log = Log.to(recorder).bind(route=name)
         self._folder = folder
@@ -39,11 +41,17 @@ class Route:
         self._peer: str | None = None
         self._execution = self._in_seq = self._out_seq = self._sent_in = 0
         self._superseded = 0  # executions up to this one have been followed by another
-        self._paused = False
+        # During a reload a route has two front ends, and the execution may have begun on either.
+        self._serving: Frontend | None = None
+        self._paused: Frontend | None = None
 
     # Setting up and taking down
 
     def new_frontend(self, config: RouteConfig) -> Frontend:
+        def end(reason: str) -> None:
+            if self._serving is frontend:
+                self._end(reason)
+
         frontend: Frontend = config.frontend.cls.create(
             config.frontend.options,
             log=self.log,
@@ -51,8 +59,8 @@ class Route:
             host=config.address.host,
             port=config.address.port,
             allows=self._allows,
-            begin=self._begin,
-            end=self._end,
+            begin=lambda peer: self._begin(frontend, peer),
+            end=end,
             deliver=self._from_gfi,
         )
         return frontend
@@ -100,9 +108,18 @@ class Route:
 
     async def stop_frontend(self) -> None:
         if self.frontend:
-            await stop_quietly(self.frontend)
+            await self.dismiss(self.frontend)
+            self.frontend = None
+
+    async def dismiss(self, frontend: Frontend) -> None:
+        try:
+            await asyncio.wait_for(frontend.stop(), 2)
+        except Exception as error:
+            self.log.error(f"The {frontend.name} front end did not stop cleanly: {explain(error)}")
+        if self._serving is frontend:
             self._end(LISTENER_CLOSED)
-            self.frontend, self._paused = None, False
+        if self._paused is frontend:
+            self._paused = None
 
     async def stop(self, reason: str) -> None:
         await self.stop_link()
@@ -124,12 +141,12 @@ class Route:
         left = diagnosis.execution.number == self._execution and diagnosis.execution.ended < math.inf
         return RouteStatus(
             route=self.name,
-            listen=str(self.config.address),
+            listen=None if self.listen_error else str(self.config.address),
             gfi_peer=None if left else self._peer,
             execution=self._execution,
             transport=self.config.transport.cls.name,
             link=self.link.state if self.link else "down",
-            link_error=self.link.error if self.link else None,
+            link_error=self.listen_error or (self.link.error if self.link else None),
             queue=to_hub.queued,
             to_hub=to_hub,
             to_gfi=self._to_gfi.fates(),
@@ -150,9 +167,12 @@ class Route:
         )
         return False
 
-    def _begin(self, peer: str) -> None:
+    def _begin(self, frontend: Frontend, peer: str) -> None:
         self._end("another connection took over")
-        if self.frontend and self.frontend.supersedes:
+        if self._paused and self._paused is not frontend:
+            self._paused = None
+        self._serving = frontend
+        if frontend.supersedes:
             self._superseded = self._execution
         self._peer = peer
         self._execution += 1
@@ -182,15 +202,16 @@ class Route:
         self._in_seq += 1
         refusal = self._filtered(TO_HUB, message) if self._filters else None
         if outbox.queue and not refusal and outbox.full:
-            self._paused = self._paused or bool(self.frontend and self.frontend.pause())
+            if not self._paused and self._serving and self._serving.pause():
+                self._paused = self._serving
             if outbox.overflowing or not self._paused:
                 refusal = "the queue to the hub is full"
         outbox.put(passage, refusal)
 
     def _resume(self) -> None:
-        if self._paused and self.frontend and not self._to_hub.full:
-            self._paused = False
-            self.frontend.resume()
+        if (paused := self._paused) and not self._to_hub.full:
+            self._paused = None
+            paused.resume()
 
     def _send_to_hub(self, passage: Carried) -> Awaitable[None] | None:
         assert self.link
@@ -240,9 +261,9 @@ class Route:
         outbox.put(Carried(time.time(), self.name, self._execution, TO_GFI, message), refusal)
 
     def _send_to_gfi(self, passage: Carried) -> Awaitable[None] | None:
-        assert self.frontend
+        assert self._serving
         passage.seq, self._sent_in = self._out_seq, self._execution
-        pending = self.frontend.send(passage.data, passage.seq)
+        pending = self._serving.send(passage.data, passage.seq)
         self._out_seq += 1
         return pending
 
@@ -265,10 +286,3 @@ class Route:
                 text = f"Filter {check.name} failed, so did not check a message: {explain(contained(error))}"
                 self.log.error(text, topic="filter_failed", side="proxy")
         return None
-
-
-async def stop_quietly(frontend: Frontend) -> None:
-    try:
-        await asyncio.wait_for(frontend.stop(), 2)
-    except Exception as error:
-        frontend.log.error(f"The {frontend.name} front end did not stop cleanly: {explain(error)}")

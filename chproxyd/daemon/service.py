@@ -3,20 +3,21 @@
 import asyncio
 import gc
 import signal
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from chproxyd import __version__
 from chproxyd.config import loader
-from chproxyd.config.address import Address
 from chproxyd.config.loader import Config
 from chproxyd.config.locations import private_socket
 from chproxyd.config.yaml_tree import ConfigError
 from chproxyd.daemon import systemd
 from chproxyd.daemon.control import Control, is_abandoned, socket_for
+from chproxyd.daemon.metrics_port import MetricsPort
 from chproxyd.daemon.receiver import Receiver, Receivers
 from chproxyd.daemon.reloading import ReloadResult
 from chproxyd.daemon.route import Route
 from chproxyd.daemon.route_table import RouteTable, StartError
+from chproxyd.daemon.stalls import StallWatch
 from chproxyd.errors import explain
 from chproxyd.plugin import Log
 from chproxyd.record import journal
@@ -26,18 +27,16 @@ from chproxyd.record.recorder import CAPTURE_OFF, Recorder
 from chproxyd.record.status import RouteStatus, Status
 from chproxyd.threads import in_thread
 
-if TYPE_CHECKING:
-    from chproxyd.record.metrics import Metrics
-
 TICK = 0.25
 LOAD_PATIENCE = 30
+TOO_SLOW = f"importing a plugin, resolving a name or reading a file took more than {LOAD_PATIENCE} s"
 
 
 class Service:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._loop = asyncio.get_running_loop()
-        self._recorder = Recorder(journal.is_standard_output() and systemd.available())
+        self._recorder = Recorder(journal.is_standard_output())
         self._log = Log.to(self._recorder)
         self._routes = RouteTable(
             self._recorder, config.path.absolute().parent, lambda: self._config.keys.keys.loaded
@@ -45,7 +44,8 @@ class Service:
         self._receivers = Receivers(self._recorder, config.path.absolute().parent)
         self._notifier = systemd.Notifier()
         self._control: Control | None = None
-        self._metrics: Metrics | None = None
+        self._metrics = MetricsPort(self._log, self.status)
+        self._stalls = StallWatch(self._log, lambda: self._routes.running.values())
         self._changing = asyncio.Lock()
         self._stopping = asyncio.Event()
         self._applying: asyncio.Task[Any] | None = None
@@ -60,7 +60,9 @@ class Service:
         try:
             async with self._changing:
                 await self._start()
+            waiting = asyncio.create_task(self._wait_for_addresses())
             await self._stopping.wait()
+            waiting.cancel()
             self._notifier.tell("STOPPING=1")
         finally:
             await self._stop()
@@ -74,9 +76,7 @@ class Service:
             f"chproxyd {__version__} started", topic="started", config=config.path, last_run=ended
         )
         self._recorder.configure(config.keys.log, config.keys.capture)
-        if journal.is_standard_output() and not systemd.available():
-            self._log.warning(f"For journal entries with fields, {systemd.INSTALL}")
-        await self._apply(config, None)
+        await self._apply(config, starting=True)
         control = Control(path, self._recorder, self.status, self.reload)
         await control.start(private=path == private_socket(config.path))
         self._control = control
@@ -97,17 +97,10 @@ class Service:
             self._control.close()
         self._recorder.close()
 
-    async def _apply(self, config: Config, listening: Address | None) -> list[str]:
-        if config.metrics == listening:
-            changes = await self._routes.apply(config.routes)
-        else:
-            spare = self._serve_metrics(config.metrics)
-            try:
-                changes = await self._routes.apply(config.routes)
-                self._metrics, spare = spare, self._metrics
-            finally:
-                if spare:
-                    await in_thread(spare.close)
+    async def _apply(self, config: Config, starting: bool = False) -> list[str]:
+        """At boot an address may be yet to come. At a reload it is more likely a mistake, and is refused."""
+        async with self._metrics.moving_to(config.metrics, patient=starting):
+            changes = await self._routes.apply(config.routes, patient=starting)
         changes += await self._receivers.apply(config.keys.push_receivers)
         self._config = config
         self._recorder.configure(config.keys.log, config.keys.capture, config.keys.keys.checker())
@@ -116,27 +109,17 @@ class Service:
         for failure in config.registry.failures:
             self._log.error(failure, topic="plugin_failed")
         for name, mistake in config.disabled.items():
-            self._log.error(f"Route not started: {mistake.why}", route=name, topic="link_down", side="proxy")
+            self._log.error(
+                f"Route not started: {mistake.why}", route=name, topic="plugin_failed", side="proxy"
+            )
         return changes
 
-    def _serve_metrics(self, address: Address | None) -> "Metrics | None":
-        if address is None:
-            return None
-        from chproxyd.record.metrics import Metrics
-
-        async def status() -> Status:
-            return self.status()
-
-        try:
-            return Metrics(
-                address.host,
-                address.port,
-                lambda: asyncio.run_coroutine_threadsafe(status(), self._loop).result(10),
-            )
-        except OSError as error:
-            ours = self._metrics and self._config.metrics and self._config.metrics.port == address.port
-            hint = ". This daemon has that port: restart it, or reload once without metrics" if ours else ""
-            raise StartError(f"metrics cannot listen on {address}: {explain(error)}{hint}") from None
+    async def _wait_for_addresses(self) -> None:
+        while True:
+            await asyncio.sleep(1)
+            if self._routes.waiting or self._metrics.waiting:
+                async with self._changing:
+                    await asyncio.gather(self._routes.listen_again(), self._metrics.listen_again())
 
     def _reload_soon(self) -> "asyncio.Task[ReloadResult]":
         task = asyncio.create_task(self._reload())
@@ -151,16 +134,11 @@ class Service:
         async with self._changing:
             old = self._config
             try:
-                config = await asyncio.wait_for(in_thread(lambda: loader.load(old.path)), LOAD_PATIENCE)
-                if broken := [
-                    mistake for name, mistake in config.disabled.items() if name not in old.disabled
-                ]:
-                    raise ConfigError(old.path, broken)
-                _check_sinks(old, config)
+                config = await asyncio.wait_for(in_thread(lambda: _load_again(old)), LOAD_PATIENCE)
                 self._applying = asyncio.current_task()
-                changes = await self._apply(config, old.metrics)
+                changes = await self._apply(config)
             except (ConfigError, StartError, TimeoutError) as error:
-                lines = str(error).splitlines() or [f"a plugin took more than {LOAD_PATIENCE} s to import"]
+                lines = str(error).splitlines() or [TOO_SLOW]
                 for line in lines:
                     self._log.error(f"Reload refused, nothing changed: {line}", topic="reload_refused")
                 return ReloadResult(errors=lines, configuration=isinstance(error, ConfigError))
@@ -190,6 +168,7 @@ class Service:
         parts: list[Route | Receiver] = [*self._routes.running.values(), *self._receivers.running.values()]
         for part in parts:
             part.tick()
+        self._stalls.tick()
         self._recorder.tick()
         down = [part.name for part in parts if not part.link or part.link.state != "up"] + list(
             self._config.disabled
@@ -198,12 +177,24 @@ class Service:
         status = f"{total - len(down)} of {total} links up"
         if down:
             status += f"; down: {', '.join(down)}"
+        if waiting := self._routes.waiting:
+            status += f"; not listening: {', '.join(route.name for route in waiting)}"
         self._notifier.tick(status)
 
     def _stray_error(self, _loop: object, context: dict[str, Any]) -> None:
         """From a callback or task that a plugin started. The default handler would write to stderr, and block."""
         error = context.get("exception")
         self._log.error(f"Unexpected error: {explain(error) if error else context['message']}", side="proxy")
+
+
+def _load_again(old: Config) -> Config:
+    """All of a reload that can wait on a disk, a resolver or an import. It runs in a thread."""
+    config = loader.load(old.path)
+    if broken := [mistake for name, mistake in config.disabled.items() if name not in old.disabled]:
+        raise ConfigError(old.path, broken)
+    _check_sinks(old, config)
+    config.keys.keys.checker()  # for its imports
+    return config
 
 
 def _check_sinks(old: Config, new: Config) -> None:

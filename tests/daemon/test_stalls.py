@@ -1,0 +1,74 @@
+"""What happens without isolation, when a plugin or systemd holds the daemon up."""
+
+import os
+import signal
+import socket
+import time
+from contextlib import suppress
+
+import pytest
+
+from tests.support import PATIENCE, until
+from tests.support.daemon import route
+from tests.support.ends import free_port
+from tests.support.messages import command
+from tests.support.plugins import MOODY
+from tests.support.unruly import UNRULY
+
+
+@pytest.mark.parametrize(
+    ("transport", "stall"),
+    [
+        ("unruly", b"gil 3"),
+        ("unruly", b"later gil 3"),
+        ("unruly-loop", b"gil 3"),
+        ("unruly-loop", b"sleep 3"),
+    ],
+)
+def test_a_stall_is_logged_with_the_likely_plugin_and_the_cure(bench, transport, stall):
+    bench.plugin("unruly.py", UNRULY)
+    bench.plugin("moody.py", MOODY)
+    innocent = {"a": route(free_port(), {"transport": "moody"})}
+    daemon = bench.start({"transport": transport}, routes=innocent)
+    bench.gfi().send(stall)
+    line = daemon.logged("Every route was held up")
+    assert f"probably by the transport {transport} of route bench " in line and "moody" not in line
+    assert 'cure="isolate: true"' in line and "finding=loop_stalled" in line
+
+
+def test_a_stopped_process_or_a_slow_call_is_no_stall(bench):
+    bench.plugin("unruly.py", UNRULY)
+    daemon, gfi = bench.start({"transport": "unruly"}), bench.gfi()
+    daemon.process.send_signal(signal.SIGSTOP)
+    time.sleep(2)
+    daemon.process.send_signal(signal.SIGCONT)
+    gfi.send(b"sleep 2")
+    assert gfi.receive() == b"sleep 2" and daemon.stop() == 0
+    assert "held up" not in daemon.log
+
+
+def test_a_crash_in_the_foreground_leaves_a_traceback(bench):
+    bench.plugin("unruly.py", UNRULY)
+    daemon = bench.start({"transport": "unruly"})
+    bench.gfi().send(b"segfault")
+    assert daemon.process.wait(PATIENCE) == -signal.SIGSEGV
+    assert "Segmentation fault" in daemon.log and " in obey" in daemon.log
+
+
+def test_a_full_notification_socket_holds_nothing_up(bench, stack):
+    pytest.importorskip("systemd.daemon")
+    name = f"chproxyd-full-{os.getpid()}"
+    manager = stack.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
+    manager.bind(f"\0{name}")
+    manager.settimeout(PATIENCE)
+    sent = 1
+    while sent:  # each sender has a limit of its own, besides the receiver's
+        filler, sent = stack.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)), 0
+        with suppress(BlockingIOError):
+            while True:
+                sent += filler.sendto(b"x", socket.MSG_DONTWAIT, f"\0{name}")
+    bench.start({"transport": "simulator"}, popen={"env": os.environ | {"NOTIFY_SOCKET": f"@{name}"}})
+    gfi = bench.gfi()
+    gfi.send(command())
+    assert gfi.receive()
+    until(lambda: manager.recv(100) == b"READY=1")
