@@ -154,8 +154,9 @@ class Echoes:
 
 
 def _find(lines: Iterable[_Typed], heard: _Heard) -> _Echo | None:
-    """A whole echo if there is one, or else the start of the oldest line's."""
-    head, present, begun = b"", False, None
+    """A whole echo if there is one, or else the longest start of one: a line that was never echoed may begin alike."""
+    head, present = b"", False
+    begun: _Echo | None = None
     for typed in lines:
         if typed.head != head:
             head = typed.head
@@ -163,7 +164,8 @@ def _find(lines: Iterable[_Typed], heard: _Heard) -> _Echo | None:
         if present and (echo := _echo_of(typed, heard)):
             if echo.whole:
                 return echo
-            begun = begun or echo
+            if begun is None or echo.echoed > begun.echoed:
+                begun = echo
     return begun
 
 
