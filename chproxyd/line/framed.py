@@ -1,11 +1,13 @@
 """Runs a framing over a stream: its timer, and the record of whatever is not a message."""
 
 import asyncio
+import math
 import time
 from collections.abc import Callable, Iterable
 
 from chproxyd.log import MAX_VALUE, Log
 from chproxyd.protocol.framing import Framing, Noise, Piece
+from chproxyd.protocol.framing.joiner import QUIETEN
 
 SILENCE = 1.0  # after this long, what the framing is still holding is recorded
 
@@ -18,6 +20,8 @@ class Deframer:
         self._timer: asyncio.TimerHandle | None = None
         self._watch: asyncio.TimerHandle | None = None
         self._heard_at = 0.0
+        self._half = b""  # the whole lines that the framing is holding
+        self._half_since = math.inf
         self._recent = b""  # as it came, since the last message or silence
         self._unused = b""  # the reads that have given nothing, for a framing that cannot say what it holds
         self._recorded = b""
@@ -32,6 +36,8 @@ class Deframer:
             self._unused = b"" if pieces else (self._unused + data)[-MAX_VALUE:]
         self._pass_on(pieces)
         self._heard_at = time.monotonic()
+        if self._timer or self._half:
+            self._follow_half(overtaken=bool(pieces))
         if self._watch is None:
             self._watch = asyncio.get_running_loop().call_later(SILENCE, self._check_silence)
 
@@ -64,7 +70,18 @@ class Deframer:
         if (patience := self.framing.patience()) is not None:
             self._timer = asyncio.get_running_loop().call_later(patience, self._out_of_patience)
 
+    def _follow_half(self, overtaken: bool) -> None:
+        """Half a reply waits for a silence. On a line that has none, the warning must not wait with it."""
+        half = self._held().rpartition(b"\n")[0] if self._timer else b""
+        if half != self._half:
+            self._half, self._half_since = half, self._heard_at
+        elif half and overtaken and self._heard_at - self._half_since >= SILENCE:
+            self._half_since = math.inf
+            why = "other output cut into a reply, and the rest of it has not come after a second"
+            self._log.bad_frame(why, half, QUIETEN, "cut_reply")
+
     def _out_of_patience(self) -> None:
+        self._half = b""
         if pieces := list(self.framing.flush()):
             self._unused = b""
             if not isinstance(pieces[-1], Noise):

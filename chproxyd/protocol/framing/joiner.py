@@ -16,6 +16,7 @@ from chproxyd.protocol.gbcs.message import START, START_SIZE
 # Seconds of silence before the rest is given up: with no sign that more is coming, and with one.
 BRIEF, LONG = 0.3, 1.0
 MAX_PARTS, MAX_BETWEEN = 8192, 32
+MESSAGE_WEIGHT = 11  # a whole message between two halves counts as this many other lines
 SHORT_START = 12  # bytes of a message's start that do not come by chance
 MAX_WRAPPING = 72  # bytes of GBT and MAC headers, behind which a message's own start may come
 QUIETEN = "stop the hub's log output, with a startup line such as 'dmesg -n 1'"
@@ -63,7 +64,10 @@ class Joiner:
         self.tail_due = False
         if not self.parts:
             return [message]
-        return [*(self._interrupted() if self._cut and not self._sum() else self.flush()), message]
+        return [
+            *(self._interrupted(MESSAGE_WEIGHT) if self._cut and not self._sum() else self.flush()),
+            message,
+        ]
 
     def other(self, line: bytes) -> list[Piece]:
         """Takes a line that is no message by itself."""
@@ -112,8 +116,8 @@ class Joiner:
             return [] if self._may_go_on() else self.flush()
         return [] if self._is_unfinished() else self.flush()
 
-    def _interrupted(self) -> list[Piece]:
-        self._between += 1
+    def _interrupted(self, lines: int = 1) -> list[Piece]:
+        self._between += lines
         return self.flush() if self._between >= MAX_BETWEEN else []
 
     def _push(self, part: Part) -> None:
