@@ -8,7 +8,7 @@ from collections.abc import Callable
 from chproxyd.evidence.findings import PROXY, SIDES, Cause, Finding, counted
 from chproxyd.evidence.observer import Check, Observation
 from chproxyd.evidence.route_diagnosis import RouteDiagnosis
-from chproxyd.protocol.capture import LISTENER_CLOSED, Happening, Passage
+from chproxyd.protocol.capture import GAP, LISTENER_CLOSED, Happening, Passage
 
 # Events that report a finding which the diagnosis makes for itself, or that only tell of the daemon's own running.
 _NO_FINDING = "finding", "reload_refused"
@@ -28,6 +28,7 @@ class Diagnosis:
         self.running = False
         self._report = report
         self._saw_start = False
+        self._killed = False  # whether the run before this one was
         self._now = 0.0
         self._up: set[str] = set()
 
@@ -35,6 +36,7 @@ class Diagnosis:
         if (route := self.routes.get(name)) is None:
             route = self.routes[name] = RouteDiagnosis(name, self._report)
             route.joined_late = not self._saw_start
+            route.lost_track = self._killed
         return route
 
     def message(self, passage: Passage) -> Observation:
@@ -59,6 +61,11 @@ class Diagnosis:
         if event.event == "started":
             self._started(event)
             return
+        if event.event == GAP:  # its time is that of the writing, which is later than the records after it
+            for route in self.routes.values():
+                route.lose_track(self._now)
+            self._report(Cause(PROXY, "unrecorded", event.text, about=self.records).as_finding())
+            return
         self._now = max(self._now, event.time)
         if event.event in ("stopped", "capture_ended"):
             self._stopped(event)
@@ -81,6 +88,7 @@ class Diagnosis:
             if waiting := sum(route.waiting for route in self.routes.values()):
                 text += f", with {counted(waiting, 'message')} unanswered or unsent"
             self._report(Cause(PROXY, "killed", text, about=self.records).as_finding())
+        self._killed = killed
         self.routes.clear()
         self._up.clear()
         self.running, self._saw_start, self._now = True, not killed, event.time

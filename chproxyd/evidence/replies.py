@@ -30,6 +30,7 @@ class Replies:
         message = whole.message if whole else None
         if message and message.kind == RESPONSE:
             seen.command = route.commands.answer(message)
+            route.lost_track &= seen.command is None
         if not seen.command and (
             hash(passage.data) in self.sent or (own and own.kind == COMMAND and route.commands.is_ours(own))
         ):
@@ -70,7 +71,7 @@ class Replies:
             route.report(_about(seen, HUB, "duplicate", f"{seen.named} came twice"))
         elif message.kind != RESPONSE:
             return True
-        elif commands.forgetful or (route.joined_late and not commands.any_seen):
+        elif commands.forgetful or route.lost_track or (route.joined_late and not commands.any_seen):
             seen.explained = True
         else:
             self._doubt(seen, _about(seen, HUB, "unmatched", on_unmatched(seen, message, commands)))

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 
 from chproxyd.evidence.blocks import Blocks
-from chproxyd.evidence.commands import Command, Execution
+from chproxyd.evidence.commands import Command, Commands, Execution
 from chproxyd.evidence.findings import GFI, GRACE, PROXY, Cause, Finding
 from chproxyd.evidence.observer import Check, Observation, observe
 from chproxyd.evidence.replies import Replies
@@ -72,6 +72,16 @@ class RouteDiagnosis(RouteState):
             self._to_hub.clear()
             self._to_gfi.clear()
         self.judge_until(self.now + GRACE if self.execution.ended == math.inf else math.inf)
+
+    def lose_track(self, now: float) -> None:
+        """Records are missing here. Any response, fate or block may have been among them."""
+        self.advance(now)
+        self._to_hub.clear()
+        self._to_gfi.clear()
+        self._blocks = {way: Blocks(self, way) for way in self._blocks}
+        self.commands, within = Commands(), self.commands.answer_within
+        self.commands.answer_within, self.lost_track = within, True
+        self.link.came_up(now)
 
     def _execution_of(self, passage: Passage) -> Execution:
         return self.execution if passage.execution == self.execution.number else Execution(passage.execution)

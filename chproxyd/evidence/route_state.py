@@ -17,6 +17,8 @@ class RouteState:
         self.commands = Commands()
         #: Whether a response may be to a command from before the evidence begins.
         self.joined_late = True
+        #: Whether commands that the evidence does not show may still be answered: after a kill, or a gap in it.
+        self.lost_track = False
         self.now = 0.0
         #: No judgement but the link's falls due before this.
         self.due = math.inf

@@ -18,6 +18,7 @@ DELIVERED, DROPPED, UNCERTAIN, QUEUED = FATES = "delivered", "dropped", "uncerta
 BLOCKED, STOPPING, REMOVED = "blocked by", "chproxyd was stopping", "the route was removed"
 NO_GFI = "no GFI is connected"
 LISTENER_CLOSED = "the listener was closed"  # why an execution ended, when chproxyd ended it
+GAP = "gap"  # the event that stands where records could not be written
 FILE_NAME = re.compile(r"capture-\d{8}T\d{6}\.\d{6}Z\.jsonl")
 MAX_LINE = 1 << 20
 # How far the reader looks ahead, in bytes of capture, for the fate of a message that was recorded as queued.
@@ -164,7 +165,8 @@ def _record(fields: dict[str, Any], where: str, waiting: dict[int, Passage]) -> 
             if settled := waiting.pop(int(fields["id"]), None):
                 _settle(settled, fields)
         case "event":
-            if fields["event"] == "started":  # ids count afresh, and what was queued died with the last run
+            # After a start, ids count afresh and what was queued has died. In a gap, any fate may be lost.
+            if fields["event"] in ("started", GAP):
                 waiting.clear()
             route, event, text = (str(fields[key]) for key in ("route", "event", "text"))
             return Happening(_time(fields), route, event, text, dict(fields["fields"]))

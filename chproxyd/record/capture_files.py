@@ -12,7 +12,7 @@ from typing import Annotated
 from annotated_types import Gt
 
 from chproxyd import __version__
-from chproxyd.protocol.capture import FILE_NAME, header_line, utc
+from chproxyd.protocol.capture import FILE_NAME, GAP, Happening, event_line, header_line, utc
 from chproxyd.record.files import still_at, write_lines
 
 MB = 1_000_000
@@ -43,6 +43,11 @@ def last_run(folder: Path) -> str | None:
     if not tail:  # the disk was full
         return None
     return "stopped" if b'"event":"stopped"' in tail or b'"event":"capture_ended"' in tail else "killed"
+
+
+def gap_record() -> str:
+    text = "Records are missing from the capture here, so what was under way cannot be judged"
+    return event_line(Happening(time.time(), "", GAP, text, {}))
 
 
 class CaptureFiles:

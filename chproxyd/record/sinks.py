@@ -11,7 +11,7 @@ from structlog.typing import EventDict, Processor
 
 from chproxyd.log import Event
 from chproxyd.record import pipeline
-from chproxyd.record.capture_files import CaptureFiles, CaptureOptions
+from chproxyd.record.capture_files import CaptureFiles, CaptureOptions, gap_record
 from chproxyd.record.files import Descriptor, FollowedFile
 from chproxyd.record.floods import Floods
 from chproxyd.record.journal import Journal
@@ -86,7 +86,8 @@ class Sinks:
         for name, (target, writer) in wanted.items():
             if name not in self.spools:
                 self._targets[name] = target
-                self.spools[name] = Spool(name, writer(), CAPTURE_BUFFER if name == "capture" else LOG_BUFFER)
+                limit, gap = (CAPTURE_BUFFER, gap_record) if name == "capture" else (LOG_BUFFER, None)
+                self.spools[name] = Spool(name, writer(), limit, gap)
         self._pipeline = pipeline.Pipeline(self._rendered.append, processors)
         self._gathered = {name: [] for name in _RENDERINGS if name in wanted}
         self.captured = [] if folder else None

@@ -1,7 +1,7 @@
 """A bounded buffer and a thread between the event loop and somewhere that may be slow, full or stuck."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Generic, Protocol, TypeVar
 
@@ -26,12 +26,15 @@ class Writer(Protocol[T_contra]):
 
 
 class Spool(Generic[T]):
-    def __init__(self, name: str, writer: Writer[T], limit: int) -> None:
+    def __init__(self, name: str, writer: Writer[T], limit: int, gap: Callable[[], T] | None = None) -> None:
+        """`gap` gives a record to write in the place of any that were lost."""
         self.name = name
         self.lost = 0
         self.error = ""
         self._writer = writer
         self._limit = limit
+        self._gap = gap
+        self._overflowed = False
         self._changed = threading.Condition()
         self._records: list[T] = []
         self._held = 0  # records, and below their bytes, including those being written
@@ -44,7 +47,10 @@ class Spool(Generic[T]):
         with self._changed:
             if self._size >= self._limit:
                 self._lose(len(records), "it is not keeping up, or nothing is reading it")
+                self._overflowed = True
             else:
+                if self._overflowed and self._gap:
+                    records, self._overflowed = [self._gap(), *records], False
                 self._records += records
                 self._held += len(records)
                 self._size += size
@@ -63,17 +69,19 @@ class Spool(Generic[T]):
         self.lost += count
 
     def _run(self) -> None:
+        why = ""
         while True:
             with self._changed:
                 self._changed.wait_for(lambda: self._records or self._closing)
                 records, size, self._records = self._records, self._size, []
             if not records:
                 break
+            mark = [self._gap()] if why and self._gap else []
             written, why = len(records), ""
             try:
-                self._writer.write(records)
+                self._writer.write(mark + records if mark else records)
             except Shortfall as error:
-                written, why = error.written, str(error)
+                written, why = max(0, error.written - len(mark)), str(error)
             except Exception as error:
                 written, why = 0, explain(error)
             with self._changed:
