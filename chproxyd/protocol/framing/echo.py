@@ -24,6 +24,7 @@ class _Typed(NamedTuple):
     text: bytes  # squeezed
     head: bytes
     drop: bool
+    digest: int | None  # of the message, if that is to be dropped however it is written
 
 
 class _Heard(NamedTuple):
@@ -62,15 +63,24 @@ class Echoes:
         self._previous = b""
         self._excusing = False
 
-    def expect(self, frame: bytes, drop: bool = True) -> None:
+    def expect(self, frame: bytes, drop: bool = True, message: bytes | None = None) -> None:
         """Without `drop`, the echo is only watched, in case it comes back short."""
         self._excusing = False
         for line in frame.splitlines():
             if text := squeeze(line):
-                self._awaited.append(_Typed(line, text, text[:HEAD], drop))
+                self._awaited.append(
+                    _Typed(line, text, text[:HEAD], drop, hash(message) if message else None)
+                )
                 self._size += len(text)
         while len(self._awaited) > MAX_AWAITED or self._size > MAX_AWAITED_SIZE:
             self._forget()
+
+    def came_back(self, message: bytes) -> bool:
+        """Whether this is the echo in other words, such as under the hub's own line number."""
+        digest = hash(message)
+        if typed := next((typed for typed in self._awaited if typed.digest == digest), None):
+            self._heard(typed)
+        return typed is not None
 
     def excuse(self) -> None:
         """The hub has restarted, so an echo that stops short now says nothing about its line limit."""

@@ -53,12 +53,12 @@ class Lines(Framing):
         self._unwatched: deque[bytes] = deque(maxlen=8)
         self._raw = b""  # the line being read, with its escapes
 
-    def expect_echo(self, typed: bytes) -> None:
-        """Drops the echo of these lines when it comes."""
+    def expect_echo(self, typed: bytes, message: bytes | None = None) -> None:
+        """Drops the echo of these lines when it comes, or else the first copy of their `message`."""
         if self._unwatched and self._unwatched[-1] == typed:
             self._unwatched.pop()
         self._drops_echo = True
-        self._echoes.expect(typed)
+        self._echoes.expect(typed, message=message)
 
     def hub_restarted(self) -> None:
         self._watch_all()
@@ -115,7 +115,9 @@ class Lines(Framing):
             return warnings
         self._echoes.answered()
         found = self._read(line)
-        return warnings + ([Noise(line)] if self._quotes_command(found) else found)
+        if self._quotes_command(found):
+            return [*warnings, Noise(line)]
+        return warnings + [p for p in found if isinstance(p, Noise) or not self._echoes.came_back(p)]
 
     def _watch_all(self) -> None:
         while self._unwatched:

@@ -32,7 +32,7 @@ class Guard(Framing):
     def encode(self, message: bytes) -> bytes:
         frame = self._framing.encode(message)
         if self._drop_echo and isinstance(self._framing, Lines):
-            self._framing.expect_echo(frame)
+            self._framing.expect_echo(frame, message)
         elif self._drop_echo:
             self._awaited.append(hash(message))
             self._frames.append(frame)

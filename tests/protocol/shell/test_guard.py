@@ -7,7 +7,7 @@ from chproxyd.protocol.framing.packets import Cobs, Slip
 from chproxyd.protocol.shell.guard import Guard, read_as_messages
 from chproxyd.protocol.shell.options import Step
 from chproxyd.protocol.shell.secrets import Secrets
-from tests.support.messages import command, response
+from tests.support.messages import command, line, response
 from tests.support.shells import heard, hexed, text
 
 
@@ -31,6 +31,13 @@ def test_each_echo_is_dropped_once(framing):
     echoes = guard.encode(command(1)) + guard.encode(command(2))
     wire = echoes + hub.encode(response()) + hub.encode(command(2))
     assert heard(guard, wire) == ([response(), command(2)], [])
+
+
+def test_an_echo_under_the_hubs_own_line_number_is_dropped_once():
+    guard = Guard(Scpi.create(), True, Secrets([]), {})
+    guard.encode(command())
+    assert heard(guard, line(command(), 77) + line(response(), 78)) == ([response()], [])
+    assert heard(guard, line(command(), 79)) == ([command()], [])
 
 
 def test_a_vendors_framing_that_cannot_read_its_own_frames():
