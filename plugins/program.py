@@ -6,6 +6,7 @@ import os
 import signal
 import subprocess
 import termios
+import threading
 import tty
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -32,10 +33,9 @@ class Program:
         on_errors: Callable[[bytes], object],
         on_progress: Callable[[], object],
         stdin: int | None = None,
+        attached: bool = True,
     ) -> None:
-        self._loop = asyncio.get_running_loop()
-        self.exited: asyncio.Future[int] = self._loop.create_future()
-        self.silenced: asyncio.Future[Any] = self._loop.create_future()  # its output has ended
+        """Waits for the program to be loaded. Unless `attached`, any thread may call it."""
         self.name = command[0]
         self._fds: list[int] = []
         theirs: list[int] = []
@@ -68,6 +68,36 @@ class Program:
         finally:
             for fd in theirs:
                 os.close(fd)
+        self._ends = output, feed, errors
+        self._callbacks = on_output, on_errors, on_progress
+        if attached:
+            self._attach()
+
+    @classmethod
+    async def start(cls, make: Callable[[], "Program"]) -> "Program":
+        """Calls `make`, which gives a program that is not attached, where a slow disk holds up no other route."""
+        making = asyncio.ensure_future(asyncio.to_thread(make))
+        try:
+            program = await asyncio.shield(making)
+        except asyncio.CancelledError:
+            making.add_done_callback(cls._abandon)
+            raise
+        program._attach()
+        return program
+
+    @staticmethod
+    def _abandon(making: "asyncio.Future[Program]") -> None:
+        if not making.exception():
+            program = making.result()
+            program._signal(signal.SIGKILL)
+            program._close_fds()
+            threading.Thread(target=program._process.wait, daemon=True).start()
+
+    def _attach(self) -> None:
+        (output, feed, errors), (on_output, on_errors, on_progress) = self._ends, self._callbacks
+        self._loop = asyncio.get_running_loop()
+        self.exited: asyncio.Future[int] = self._loop.create_future()
+        self.silenced: asyncio.Future[Any] = self._loop.create_future()  # its output has ended
         self.stream = Stream(output, on_output, self.silenced.set_result, feed, on_progress)
         self._errors = Stream(errors, on_errors, lambda _: None)
         self._watch = self._loop.call_later(0.002, self._check, 0.002)

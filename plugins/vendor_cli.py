@@ -2,13 +2,15 @@
 
 import asyncio
 import errno
+import os
 import re
 import shutil
 import tempfile
-from collections.abc import Awaitable
+from collections.abc import AsyncIterator, Awaitable
+from contextlib import asynccontextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import IO, Annotated, Literal
 
 from annotated_types import Gt
 
@@ -81,9 +83,9 @@ class VendorCli(Transport):
         self._shell = Shell(self, self._write, Path(self.options.command[0]).name)
         if self.options.mode == "once":
             for command in filter(None, (self.options.command, self.options.poll_command)):
-                self._locate(command)
+                await asyncio.to_thread(self._locate, command)
             return
-        program = self._start(self.options.command, self.options.pty is not False)
+        program = await self._start(self.options.command, self.options.pty is not False)
         program.exited.add_done_callback(lambda _: self._exited(program))
         await self._shell.start()
 
@@ -120,26 +122,20 @@ class VendorCli(Transport):
         self._seq += 1
         used = {name for part in self.options.command for name in _FIELDS.findall(part)}
         frame = self._shell.encode(message)
-        async with self._alone:
-            with tempfile.NamedTemporaryFile(prefix="chproxyd-") as file:
-                file.write(frame)
-                file.flush()
-                command = [
-                    _FIELDS.sub(
-                        lambda found: file.name if found[1] == "file" else fill(found[0], message, self._seq),
-                        part,
-                    )
-                    for part in self.options.command
-                ]
-                if why := await self._run_once(command, b"" if used & {*CARRIERS, "file"} else frame):
-                    raise Unconfirmed(why)
+        async with self._alone, _on_disk(frame) if "file" in used else nullcontext("") as path:
+            command = [
+                _FIELDS.sub(
+                    lambda found: path if found[1] == "file" else fill(found[0], message, self._seq),
+                    part,
+                )
+                for part in self.options.command
+            ]
+            if why := await self._run_once(command, b"" if used & {*CARRIERS, "file"} else frame):
+                raise Unconfirmed(why)
 
     async def _run_once(self, command: list[str], given: bytes) -> str | None:
         """Why it failed, if it did."""
-        with tempfile.TemporaryFile() as stdin:
-            stdin.write(given)
-            stdin.seek(0)
-            program = self._start(command, bool(self.options.pty), stdin.fileno())
+        program = await self._start(command, bool(self.options.pty), given)
         try:
             await self._wait(program)
             status = program.exited.result() if program.exited.done() else None
@@ -154,13 +150,20 @@ class VendorCli(Transport):
             raise NotSent(f"the program {name} {problem}")
         return [name, *command[1:]]
 
-    def _start(self, command: list[str], pty: bool, stdin: int | None = None) -> Program:
+    async def _start(self, command: list[str], pty: bool, given: bytes | None = None) -> Program:
         self._complaints = b""
         o = self.options
+
+        def make() -> Program:
+            with nullcontext() if given is None else tempfile.TemporaryFile() as file:
+                if file and given:
+                    os.pwrite(file.fileno(), given, 0)
+                stdin = file.fileno() if file else None
+                callbacks = self._output, self._errors, self.progress
+                return Program(self._locate(command), o.env, o.cwd, pty, *callbacks, stdin, attached=False)
+
         try:
-            self._program = Program(
-                self._locate(command), o.env, o.cwd, pty, self._output, self._errors, self.progress, stdin
-            )
+            self._program = await Program.start(make)
         except OSError as error:
             if error.errno == errno.E2BIG:
                 raise Undeliverable("it is too long for an argument: use {file} or standard input") from None
@@ -204,6 +207,23 @@ class VendorCli(Transport):
         errors = excerpt(without_escapes(self._shell.hide(self._complaints)).strip()[-500:], 500)
         why = f"{Path(program.name).name} {what}"
         return f"{why}: {errors}" if errors else why
+
+
+@asynccontextmanager
+async def _on_disk(data: bytes) -> AsyncIterator[str]:
+    """The path of a temporary file, which is written and removed off the event loop."""
+
+    def write() -> IO[bytes]:
+        file = tempfile.NamedTemporaryFile(prefix="chproxyd-")  # noqa: SIM115
+        file.write(data)
+        file.flush()
+        return file
+
+    file = await asyncio.to_thread(write)
+    try:
+        yield file.name
+    finally:
+        await asyncio.to_thread(file.close)
 
 
 @hookimpl
