@@ -30,6 +30,11 @@ def command(config: Path, schema: bool) -> None:
         port = getattr(route.transport.options, "port", None)
         hub = f"{route.transport.cls.name} on {port}" if port else route.transport.cls.name
         hub += f", {route.framing.cls.name} framing" if route.framing else ""
+        hub += ", isolated" if route.isolated else ""
         click.echo(printable(f"  route {name}: {route.address} <-> {hub}"))
+        if str(port).startswith("socket://"):
+            click.echo(
+                "    socket:// ignores baud and the other line settings: set them on the terminal server"
+            )
     for name, receiver in loaded.keys.push_receivers.items():
         click.echo(printable(f"  push receiver {name}: {receiver.port}"))

@@ -1,4 +1,6 @@
 import asyncio
+import os
+import pwd
 import sys
 from dataclasses import asdict
 from pathlib import Path
@@ -22,6 +24,13 @@ class _Warnings:
     def emit(self, event: "Event") -> None:
         if event["lv"] <= self.level:
             warn(f"  (its log) {event['event']}")
+
+
+def _user() -> str:
+    try:
+        return pwd.getpwuid(os.geteuid()).pw_name
+    except KeyError:
+        return str(os.geteuid())
 
 
 def _message(file: str | None) -> bytes:
@@ -62,13 +71,18 @@ def command(routes: tuple[str, ...], config: Path, message: str | None, wait: fl
             f"there is no route {min(unknown)!r}; the routes are {', '.join(loaded.routes)}"
         )
 
+    warn(
+        f"note: this runs as user {_user()}, outside the service's sandbox. The service runs as user "
+        "chproxyd, and may be refused files and devices that work here."
+    )
+
     async def check() -> bool:
         broken = False
         for name in routes or loaded.routes:
             route = loaded.routes[name]
             if not as_json:
                 click.secho(printable(f"{name}: {route.transport.cls.name}"), bold=True)
-            async for found in Trial(route, config.absolute().parent, Log.to(_Warnings()), data, wait).run():
+            async for found in Trial(route, Log.to(_Warnings()), data, wait).run():
                 broken |= found.result == BROKEN
                 if as_json:
                     print_json({"route": name} | asdict(found))
@@ -79,6 +93,8 @@ def command(routes: tuple[str, ...], config: Path, message: str | None, wait: fl
                     )
         return broken
 
-    broken = asyncio.new_event_loop().run_until_complete(check())
+    loop = asyncio.new_event_loop()
+    loop.set_exception_handler(lambda *_: None)  # a trial that is cut short leaves calls unfinished
+    broken = loop.run_until_complete(check())
     sys.stdout.flush()
     leave(broken)

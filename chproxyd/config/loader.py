@@ -15,7 +15,7 @@ from chproxyd.config.address import Address
 from chproxyd.config.keys import KeysOptions
 from chproxyd.config.locations import plugin_folders
 from chproxyd.config.push_receiver import ReceiverOptions
-from chproxyd.config.registry import Registry
+from chproxyd.config.registry import BUILT_IN, Registry
 from chproxyd.config.validation import INVALID, Validator, options_of, suggestion
 from chproxyd.config.yaml_tree import ConfigError, Mistake, Node
 from chproxyd.plugin import PortOptions
@@ -84,6 +84,10 @@ class Recipe:
     hub: Node
     folders: list[Path]
     origins: set[str]
+
+    @property
+    def is_built_in(self) -> bool:
+        return self.origins == {BUILT_IN}
 
     def follow(self) -> tuple[Choice, Callable[[], object] | None]:
         """The transport, and what makes its framing."""

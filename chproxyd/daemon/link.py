@@ -6,14 +6,16 @@ from collections.abc import Awaitable, Callable
 from enum import Enum, auto
 from functools import partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from chproxyd.config.loader import Recipe
 from chproxyd.daemon.blocking import Threaded
 from chproxyd.daemon.calls import Call, Calls, outcome
-from chproxyd.daemon.isolation.transport import Isolated
 from chproxyd.errors import NotSent, explain, whose_fault
 from chproxyd.plugin import BlockingTransport, Log, Transport
+
+if TYPE_CHECKING:
+    from chproxyd.daemon.isolation.transport import Isolated
 
 FIRST_BACKOFF = 0.05
 CLOSE_PATIENCE = 2.0
@@ -56,7 +58,7 @@ class Owner(Protocol):
         """Deals with the message in flight, before the transport is closed."""
 
 
-def make_transport(cls: Any, options: Any, callbacks: dict[str, Any], **attributes: Any) -> Transport:
+def _make_transport(cls: Any, options: Any, callbacks: dict[str, Any], **attributes: Any) -> Transport:
     if issubclass(cls, BlockingTransport):
         return Threaded.create(make=partial(cls.create, options, **attributes), **callbacks)
     transport: Transport = cls.create(options, **callbacks, **attributes)
@@ -93,9 +95,13 @@ class Link:
         callbacks = {"deliver": owner.from_hub, "fail": self.fail, "progress": self._calls.progress}
         callbacks |= {"suspend": self._suspend, "resume": self._resume}
         attributes = {"log": log, "folder": folder, "new_framing": new_framing, "_gbcs_keys": keys}
-        self._make: Callable[[], Transport] = partial(make_transport, cls, options, callbacks, **attributes)
+        self._make: Callable[[], Transport] = partial(_make_transport, cls, options, callbacks, **attributes)
+        self._isolated: Isolated | None = None
         if isolate:
-            self._make = partial(Isolated.create, recipe=isolate, log=log, **callbacks)
+            from chproxyd.daemon.isolation import transport
+
+            self._isolated = isolated = transport.Isolated.create(recipe=isolate, log=log, **callbacks)
+            self._make = lambda: isolated
         self._transport: Transport | None = None
         self._failure: asyncio.Future[Exception] = asyncio.Future()  # a new one for each attempt
         self._running: asyncio.Task[Exception | None] | None = None
@@ -150,8 +156,8 @@ class Link:
             self._calls.cancel()
 
     def _oldest_call(self) -> Call | None:
-        if isinstance(self._transport, Isolated):
-            return self._transport.tick(self._calls.current)
+        if self._isolated:
+            return self._isolated.tick(self._calls.current)
         return self._transport.call if isinstance(self._transport, Threaded) else self._calls.current
 
     def tick(self) -> None:
@@ -165,13 +171,14 @@ class Link:
         why = f"the transport's {call.name} call has hung for more than {self.deadline:g} s"
         if call != self._hang_reported:
             self._hang_reported, self.error = call, why
-            self._log.error(f"Link stalled: {why}", topic="link_stalled", side="link")
+            side = self._isolated.side_of_hang if self._isolated else "link"
+            self._log.error(f"Link stalled: {why}", topic="link_stalled", side=side)
             if self._state is State.UP:
                 self._enter(State.STALLED)
         if taken < self.deadline + self.give_up_after:
             return
-        if isinstance(self._transport, Isolated):
-            self._transport.kill(why)
+        if self._isolated:
+            self._isolated.kill(why)
         else:
             self.fail(TimeoutError(why))
             self._interrupt()
@@ -187,7 +194,9 @@ class Link:
                 closing.cancel()
         if self._state is not State.STOPPED:
             self._enter(State.STOPPED)
-        if isinstance(self._transport, Threaded | Isolated):
+        if self._isolated:
+            self._isolated.retire()
+        elif isinstance(self._transport, Threaded):
             self._transport.retire()
 
     async def _finish_call(self) -> None:

@@ -1,24 +1,22 @@
-"""Runs a transport through its contract, and says in plain words where it breaks it."""
+"""Runs a transport through its contract, and says in plain words where it breaks it.
+
+The transport is always isolated, so that whatever it does, the trial lives to say so.
+"""
 
 import asyncio
 import inspect
-import os
-import signal
-import threading
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from chproxyd.config.loader import RouteConfig
-from chproxyd.daemon.blocking import Threaded
-from chproxyd.daemon.link import make_transport
+from chproxyd.daemon.isolation.channel import BEAT
+from chproxyd.daemon.isolation.transport import Isolated
 from chproxyd.errors import explain
 from chproxyd.plugin import BlockingTransport, Log
 from chproxyd.protocol import MAX_MESSAGE
-from chproxyd.threads import contained
 
 OVERSTAY = 1.0  # how long a `receive` may run, or the event loop be held, before that is a breach
 OK, BROKEN, NOTE = "ok", "broken", "note"
@@ -31,8 +29,8 @@ class Finding:
     text: str
 
 
-class _Breach(BaseException):
-    """Not an Exception, so that the plugin's own handlers do not swallow it."""
+class _Breach(Exception):
+    """The contract is broken, in this way."""
 
 
 class _ReceiveBreach(_Breach):
@@ -53,22 +51,20 @@ def _shape_faults(cls: Any) -> list[str]:
 
 
 class Trial:
-    def __init__(self, route: RouteConfig, folder: Path, log: Log, message: bytes, wait: float) -> None:
+    def __init__(self, route: RouteConfig, log: Log, message: bytes, wait: float) -> None:
         self._route, self._message, self._wait = route, message, wait
-        self._replies: list[Any] = []
+        self._replies: list[bytes] = []
         self._failure: Exception | None = None
         self._progress = 0.0
-        self._held_loop = False
-        callbacks = {"deliver": self._replies.append, "fail": self._fail, "progress": self._advance}
-        transport = route.transport
         self._make = partial(
-            make_transport,
-            transport.cls,
-            transport.options,
-            callbacks,
+            Isolated.create,
+            recipe=route.recipe,
             log=log,
-            folder=folder,
-            new_framing=route.new_framing,
+            deliver=self._replies.append,
+            fail=self._fail,
+            progress=self._advance,
+            suspend=lambda _why: None,
+            resume=lambda: None,
         )
 
     async def run(self) -> AsyncIterator[Finding]:
@@ -76,11 +72,10 @@ class Trial:
             for fault in faults:
                 yield Finding("class", BROKEN, fault)
             return
-        signal.signal(signal.SIGALRM, self._interrupt)
-        self._heartbeat()
+        self._transport = self._make()
         step = "open"
         try:
-            self._transport = self._make()
+            await self._call("loading", self._transport.start, patient=True)
             held = []
             for prefix in ("", "re"):
                 running = None
@@ -103,7 +98,8 @@ class Trial:
                         await asyncio.wait([asyncio.create_task(self._close_quietly())], timeout=3 * OVERSTAY)
                 await self._call("close", self._transport.close)
                 yield Finding(step, OK, "it closed")
-                held.append(await _resources())
+                await asyncio.sleep(0.3)  # for threads that are on their way out
+                held.append(await self._call("close", partial(self._transport.ask, "resources")))
             for what, before, after in zip(("file descriptor", "thread"), *held, strict=True):
                 if after > before:
                     yield Finding(
@@ -111,32 +107,24 @@ class Trial:
                     )
         except _Breach as breach:
             yield Finding("receive" if isinstance(breach, _ReceiveBreach) else step, BROKEN, str(breach))
-        except Exception as error:
-            yield Finding(step, BROKEN, f"its constructor raised {explain(error)}")
         finally:
-            self._beat.cancel()
-            signal.setitimer(signal.ITIMER_REAL, 0)
+            self._transport.retire()
 
-    async def _call(self, name: str, call: Callable[[], Awaitable[None] | None]) -> None:
-        async def outcome() -> BaseException | None:
-            try:
-                if (pending := call()) is not None:
-                    await pending
-            except BaseException as error:
-                return error
-            return None
-
+    async def _call(self, name: str, call: Callable[[], Awaitable[Any]], patient: bool = False) -> Any:
         self._advance()
-        task = asyncio.create_task(outcome())
+        outcome = asyncio.gather(call(), return_exceptions=True)
         deadline = self._route.hub.deadline
-        while not (await asyncio.wait([task], timeout=0.02))[0]:
+        while not (await asyncio.wait([outcome], timeout=0.02))[0]:
             self._check()
-            if time.monotonic() - self._progress > deadline:
-                task.cancel()
+            if not patient and time.monotonic() - self._progress > deadline:
                 raise _Breach(f"{name} did not return within {deadline:g} s")
+        (result,) = outcome.result()
+        if isinstance(result, Exception) and not self._transport.is_alive:
+            raise _Breach(explain(result))
         self._check()
-        if error := task.result():
-            raise _Breach(f"{name} raised {explain(contained(error))}")
+        if isinstance(result, Exception):
+            raise _Breach(f"{name} raised {explain(result)}")
+        return result
 
     async def _close_quietly(self) -> None:
         await asyncio.gather(self._transport.close(), return_exceptions=True)
@@ -145,8 +133,8 @@ class Trial:
         try:
             await self._transport.run()
             raise ConnectionError("run returned, which takes the link down")
-        except (Exception, SystemExit, _Breach) as error:
-            self._fail(contained(error))
+        except Exception as error:
+            self._fail(error)
 
     async def _receive(self) -> Finding:
         """It goes on listening after a reply: `receive` must also behave when there is nothing to give."""
@@ -158,8 +146,6 @@ class Trial:
             self._check()
         replies, self._replies[:] = list(self._replies), []
         for reply in replies:
-            if not isinstance(reply, bytes | bytearray | memoryview):
-                raise _Breach(f"deliver must be given bytes, not {type(reply).__name__}")
             if len(reply) > MAX_MESSAGE:
                 raise _Breach(f"a message is at most {MAX_MESSAGE} bytes, and it gave {len(reply)}")
         if replies:
@@ -173,12 +159,15 @@ class Trial:
         )
 
     def _check(self) -> None:
-        if self._held_loop:
+        transport = self._transport
+        call = transport.tick(None)
+        if call and transport.silence > OVERSTAY + BEAT and not self._route.isolated:
+            if issubclass(self._route.transport.cls, BlockingTransport):
+                raise _Breach("it held the GIL, which stops every route: set isolate: true")
             raise _Breach(
                 "it blocked the event loop, which stops every route: await, or use BlockingTransport"
             )
-        call = self._transport.call if isinstance(self._transport, Threaded) else None
-        if call and call[0] == "receive" and time.monotonic() - call[1] > OVERSTAY:
+        if call and call.name == "receive" and time.monotonic() - call.since > OVERSTAY:
             raise _ReceiveBreach(
                 "receive ignored its timeout: it must return None when no message comes in that time"
             )
@@ -191,16 +180,3 @@ class Trial:
 
     def _advance(self) -> None:
         self._progress = time.monotonic()
-
-    def _heartbeat(self) -> None:
-        signal.setitimer(signal.ITIMER_REAL, OVERSTAY)
-        self._beat = asyncio.get_running_loop().call_later(0.05, self._heartbeat)
-
-    def _interrupt(self, *_: object) -> None:
-        self._held_loop = True
-        raise _Breach("it blocked the event loop")
-
-
-async def _resources() -> tuple[int, int]:
-    await asyncio.sleep(0.3)  # for threads that are on their way out
-    return len(os.listdir("/proc/self/fd")), threading.active_count()

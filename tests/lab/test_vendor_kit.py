@@ -14,9 +14,9 @@ CONFIG = "routes: {{a: {{gfi: {{listen: 'tcp://127.0.0.1:1'}}, hub: {{transport:
 
 def check(bench, transport, status):
     (bench.folder / "c.yaml").write_text(CONFIG.format(transport))
-    return objects(
-        cli("check-plugin", "-c", bench.folder / "c.yaml", "--json", "--wait", 0, status=status).stdout
-    )
+    result = cli("check-plugin", "-c", bench.folder / "c.yaml", "--json", "--wait", 0, status=status)
+    assert "outside the service's sandbox" in result.stderr
+    return objects(result.stdout)
 
 
 def test_a_new_drop_in_works_passes_the_check_and_is_never_overwritten(bench):
@@ -29,6 +29,7 @@ def test_a_new_drop_in_works_passes_the_check_and_is_never_overwritten(bench):
     gfi = bench.gfi()
     gfi.send(command())
     assert gfi.receive() == command()
+    assert "my-hub, isolated" in cli("check", "-c", bench.daemon.path).stdout
     assert (
         "already exists" in cli("new-plugin", "my-hub", "--dir", bench.folder / "plugins.d", status=1).stderr
     )
@@ -69,6 +70,13 @@ def test_a_new_package_installs_and_its_test_passes(tmp_path):
             "must return bytes or None, not str",
         ),
         (("return None", "return self.inbox.get()"), "receive", "receive ignored its timeout"),
+        (
+            ('self.note("send")', "__import__('ctypes').string_at(0)"),
+            "send",
+            "(Segmentation fault) during send, at",
+        ),
+        (('self.note("open")', "__import__('os')._exit(0)"), "open", "exited with status 0 during open"),
+        (('self.note("send")', "__import__('ctypes').PyDLL(None).sleep(600)"), "send", "held the GIL"),
         (('self.note("close")', "raise OSError('stuck')"), "close", "close raised stuck"),
         (('self.note("open")', "assert not hasattr(self, 'inbox'), 'twice'"), "reopen", "twice"),
         (('self.note("open")', "__import__('os').pipe()"), "close", "leaves 2 file descriptor(s) behind"),

@@ -3,6 +3,7 @@
 import asyncio
 import ctypes
 import faulthandler
+import gc
 import os
 import pickle
 import resource
@@ -216,6 +217,8 @@ def main() -> None:
     if hasattr(libc, "on_exit"):
         libc.on_exit(on_exit, None)
     child = Child(socket.socket(fileno=channel), pickle.load(sys.stdin.buffer))
+    gc.freeze()
+    gc.enable()  # it was off for the imports, to start sooner
     loop = uvloop.new_event_loop()
     try:
         loop.run_until_complete(child.serve())

@@ -25,7 +25,10 @@ MAX_PRINTED_LINE, MAX_TRACEBACK = 2000, 64 << 10
 MAX_DRAIN = 64  # reads after the exit: more than the kernel buffers
 _SYSTEMDS = ("NOTIFY_SOCKET", "WATCHDOG_PID", "WATCHDOG_USEC", "JOURNAL_STREAM")
 # With the daemon's own path, so that it finds the same code however the daemon was started.
-_PROGRAM = "import sys; sys.path[:] = sys.argv[4:]; from chproxyd.daemon.isolation.child import main; main()"
+_PROGRAM = (
+    "import gc, sys; gc.disable(); sys.path[:] = sys.argv[4:]; "
+    "from chproxyd.daemon.isolation.child import main; main()"
+)
 
 
 class Ending(NamedTuple):

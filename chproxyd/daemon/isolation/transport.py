@@ -59,6 +59,15 @@ class Isolated(Transport):
             "done": self._done,
         }
 
+    @property
+    def is_alive(self) -> bool:
+        return self._process is not None
+
+    @property
+    def side_of_hang(self) -> str:
+        """A built-in transport hangs only when its line does."""
+        return "link" if self.recipe.is_built_in else "proxy"
+
     def describe(self) -> str:
         return self._where
 
@@ -177,7 +186,8 @@ class Isolated(Transport):
             text = f"{self._hang}, so the plugin's process was killed"
         elif during := [each.name for each in requests if each.begun and each.name != "run"]:
             text += f" during {during[0]}"
-        fields = {"side": "proxy", "cure": CURE}
+        side = self.side_of_hang if self._hang else "proxy"
+        fields = {"side": side, "cure": CURE} if side == "proxy" else {"side": side}
         if ending.where:
             text += f", at {ending.where}"
         error = Reported(text, fields)
