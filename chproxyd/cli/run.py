@@ -1,4 +1,5 @@
 import faulthandler
+import gc
 import signal
 import sys
 from pathlib import Path
@@ -15,6 +16,7 @@ def command(config: Path) -> None:
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until there is something to reload
     if sys.stderr:
         faulthandler.enable()  # a crash, or the watchdog's SIGABRT, then shows where each thread was
+    gc.disable()  # until the service has started: collecting during the imports finds nothing, slowly
     import uvloop
 
     from chproxyd.daemon import systemd

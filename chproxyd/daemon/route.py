@@ -8,6 +8,7 @@ from pathlib import Path
 
 from chproxyd.config.address import parse_ip
 from chproxyd.config.loader import Choice, RouteConfig
+from chproxyd.daemon.last_commands import LastCommands
 from chproxyd.daemon.link import Link
 from chproxyd.daemon.outbox import Outbox
 from chproxyd.daemon.settings import link_settings
@@ -33,6 +34,7 @@ class Route:
         self.link: Link | None = None
         self.log = Log.to(recorder).bind(route=name)
         self._folder = folder
+        self._last_commands: LastCommands | None = None
         self._transcript = recorder.transcript
         self._settings: dict[str, object] = {}
         self._filters: list[tuple[Choice, Filter]] = []
@@ -82,8 +84,10 @@ class Route:
         self._to_hub.limit, self._to_gfi.limit = config.hub.queue, config.gfi.queue
         self._to_gfi.drop(self._staleness)
 
-    def start_link(self, keys: Callable[[], object]) -> None:
+    def start_link(self, keys: Callable[[], object], last_commands: LastCommands) -> None:
         config = self.config
+        may_crash_us = not (config.isolated or config.recipe.is_built_in)
+        self._last_commands = last_commands if may_crash_us else None
         if (settings := link_settings(config)) != self._settings:
             self._settings = settings
             self.log.info("Link settings", topic="settings", **settings)
@@ -215,6 +219,8 @@ class Route:
 
     def _send_to_hub(self, passage: Carried) -> Awaitable[None] | None:
         assert self.link
+        if self._last_commands:
+            self._last_commands.keep(self.name, passage.data)
         return self.link.send(passage.data)
 
     def _hub_failed(self, error: Exception) -> None:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from chproxyd.config.address import Address
 from chproxyd.config.loader import RouteConfig
+from chproxyd.daemon.last_commands import LastCommands
 from chproxyd.daemon.route import Route
 from chproxyd.errors import explain
 from chproxyd.plugin import Frontend
@@ -40,6 +41,7 @@ def cannot_listen(who: str, address: Address, error: Exception) -> StartError:
 class RouteTable:
     def __init__(self, recorder: Recorder, folder: Path, keys: Callable[[], object]) -> None:
         self.running: dict[str, Route] = {}
+        self.last_commands = LastCommands()
         self._recorder = recorder
         self._folder = folder
         self._keys = keys
@@ -81,7 +83,7 @@ class RouteTable:
             *(route.stop_link() for route in relinked),
         )
         for route in new.values():
-            route.start_link(self._keys)
+            route.start_link(self._keys, self.last_commands)
         self.running = new
         return changes
 
@@ -124,6 +126,7 @@ class RouteTable:
 
     async def stop(self) -> None:
         await asyncio.gather(*(route.stop(STOPPING) for route in self.running.values()))
+        self.last_commands.remove()
 
 
 async def _start(route: Route, config: RouteConfig) -> Frontend:

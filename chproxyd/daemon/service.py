@@ -80,10 +80,12 @@ class Service:
         control = Control(path, self._recorder, self.status, self.reload)
         await control.start(private=path == private_socket(config.path))
         self._control = control
+        self._routes.last_commands.begin(path, self._log)
         self._recorder.flush()
         self._tick()
         self._notifier.tell("READY=1")
         gc.freeze()  # so that no collection stops to walk the modules
+        gc.enable()
 
     async def _stop(self) -> None:
         for task in self._reloads - {self._applying}:

@@ -47,12 +47,18 @@ def test_a_stopped_process_or_a_slow_call_is_no_stall(bench):
     assert "held up" not in daemon.log
 
 
-def test_a_crash_in_the_foreground_leaves_a_traceback(bench):
+def test_a_crash_in_the_foreground_leaves_a_traceback_and_the_command(bench):
     bench.plugin("unruly.py", UNRULY)
     daemon = bench.start({"transport": "unruly"})
     bench.gfi().send(b"segfault")
     assert daemon.process.wait(PATIENCE) == -signal.SIGSEGV
     assert "Segmentation fault" in daemon.log and " in obey" in daemon.log
+    daemon.start()
+    assert b"segfault".hex().upper() in daemon.logged("Its last command to this route's plugin")
+    gfi = bench.gfi()
+    gfi.send(b"harmless")
+    assert gfi.receive() and daemon.stop() == 0
+    assert not list(bench.folder.glob("control.sock*"))
 
 
 def test_a_full_notification_socket_holds_nothing_up(bench, stack):
