@@ -152,9 +152,6 @@ class Tracer(Cursor):
         self._tree, self._labels = tree, labels
         self.seen: dict[str, Field] = {}
 
-    def byte(self, what: str) -> int:
-        return self.take(1, what)[0]  # a plain cursor saves time by going round take()
-
     def take(self, size: int, what: str) -> bytes:
         octets, label = Cursor.take(self, size, what), self._labels[what]
         value: Value
