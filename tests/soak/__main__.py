@@ -1,24 +1,77 @@
-"""`make soak`."""
+"""`make soak`. The parts run side by side, each with a daemon and a seed of its own."""
 
 import argparse
+import shutil
+import sys
 import tempfile
+import traceback
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
 from tests.soak.run import Run
 
-parser = argparse.ArgumentParser()
-parser.add_argument("--messages", type=int, default=100_000)
-parser.add_argument("--faults", type=int, default=1000)
-parser.add_argument("--seed", type=int, default=1)
-parser.add_argument("--keep", type=Path, help="a new folder in which to keep the log and the captures")
-arguments = parser.parse_args()
+SHOWN = 10  # complaints of one part
 
-with ExitStack() as stack:
-    folder = arguments.keep or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+
+def play_part(seed, commands, faults, folder, keep):
+    folder.mkdir()
+    run = None
+    try:
+        with ExitStack() as stack:
+            run = Run(folder, stack, seed)
+            run.play(commands, faults)
+    except Exception:
+        if run is None:
+            raise
+        run.complaints.insert(0, f"{run.episode}: it could not go on\n{traceback.format_exc()}")
+    if run.complaints:
+        (folder / "complaints").write_text("\n".join(run.complaints) + "\n")
+        print(
+            f"Seed {seed}: {len(run.complaints)} complaint(s); see {folder}",
+            *run.complaints[:SHOWN],
+            sep="\n  ",
+            flush=True,
+        )
+    else:
+        print(f"Seed {seed}: all is accounted for", flush=True)
+        if not keep:
+            shutil.rmtree(folder)
+    return run.totals, len(run.complaints)
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m tests.soak")
+    parser.add_argument("--messages", type=int, default=100_000, help="at least this many commands in all")
+    parser.add_argument("--faults", type=int, default=1000, help="in all")
+    parser.add_argument("--parts", type=int, default=5, help="how many daemons share them")
+    parser.add_argument("--seed", type=int, default=1, help="the first part's; the others count on from it")
+    parser.add_argument("--keep", type=Path, help="a new folder in which to keep the logs and the captures")
+    given = parser.parse_args()
+    if not 0 < given.parts <= given.faults:
+        parser.error("there must be at least one part, and a fault for each")
+    folder = (given.keep or Path(tempfile.mkdtemp(prefix="soak-"))).resolve()
     folder.mkdir(exist_ok=True)
-    run = Run(folder.resolve(), stack, arguments.seed)
-    run.play(arguments.messages, arguments.faults)
-for what, count in sorted(run.totals.items()):
-    print(f"{count:>8}  {what}")
-print("The tallies agree.")
+    totals, complaints = Counter(), 0
+    with ProcessPoolExecutor(given.parts) as pool:
+        parts = []
+        for number in range(given.parts):
+            seed, faults = given.seed + number, len(range(number, given.faults, given.parts))
+            commands = -(-given.messages * faults // given.faults)
+            parts.append(pool.submit(play_part, seed, commands, faults, folder / f"seed-{seed}", given.keep))
+        for part in parts:
+            totals.update(part.result()[0])
+            complaints += part.result()[1]
+    totals["faults"] = sum(count for what, count in totals.items() if what.startswith("faults: "))
+    for what, count in sorted(totals.items()):
+        print(f"{count:>9}  {what}")
+    if complaints:
+        sys.exit(f"{complaints} complaint(s).")
+    if not given.keep:
+        folder.rmdir()
+    print("The tallies agree, and each fault was laid on the right side.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,12 +1,14 @@
 import pytest
 
-from tests.soak.faults import FAULTS
+from tests.soak.fault import FAULTS
 from tests.soak.run import Run
 
 
 @pytest.mark.timeout(600)
-def test_every_fault_twice(tmp_path, stack):
+def test_every_kind_of_fault(tmp_path, stack):
     run = Run(tmp_path, stack, seed=1)
-    run.play(messages=3000, faults=2 * len(FAULTS))
-    assert all(run.totals[f"fault: {name}"] == 2 for name in FAULTS)
-    assert run.totals["commands sent"] >= 3000 and run.totals["uncertain to_hub"] > 0
+    run.play(commands=2000, faults=len(FAULTS))
+    assert not run.complaints, "\n".join(run.complaints)
+    assert all(run.totals[f"faults: {name}"] == 1 for name in FAULTS)
+    assert run.totals["commands sent"] >= 2000
+    assert all(run.totals[f"findings: {side}"] for side in ("gfi", "link", "hub", "proxy", "unknown"))
