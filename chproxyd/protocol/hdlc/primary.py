@@ -53,6 +53,7 @@ class Primary(Master):
     def disconnect(self) -> bytes:
         self.connected = self.answered = False
         self._final, self._due, self._failures = None, 0, 0
+        self._warned.add("late_answer")  # the UA may follow the answer to a request that was cut short
         return self._frame(hdlc.DISC | FINAL)
 
     def _frame(self, control: int, info: bytes = b"", segmented: bool = False) -> bytes:
