@@ -22,6 +22,7 @@ from tests.support.daemon import Daemon
 
 MAX_BURST = 500  # commands on all routes; GFI's sockets must hold their responses
 PROBE_PATIENCE = 3
+POOL = min(32, os.cpu_count() + 4)  # threads that asyncio starts as it needs them, and keeps
 
 
 class Run:
@@ -216,7 +217,7 @@ class Run:
                 tasks = list((process / "task").iterdir())
                 children = sum(len((task / "children").read_text().split()) for task in tasks)
                 now = len(os.listdir(process / "fd")), len(tasks), children
-                self._resources = self._resources or now
+                self._resources = self._resources or (now[0], now[1] + POOL, now[2])
                 return all(a <= b for a, b in zip(now, self._resources, strict=True))
 
         until(is_level, f"descriptors, threads and children to return to {self._resources}")
