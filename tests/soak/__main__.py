@@ -25,11 +25,10 @@ def play_part(seed, commands, faults, folder, keep):
     except Exception:
         if run is None:
             raise
-        run.complaints.insert(0, f"{run.episode}: it could not go on\n{traceback.format_exc()}")
+        run.complain(f"it could not go on\n{traceback.format_exc()}")
     if run.complaints:
-        (folder / "complaints").write_text("\n".join(run.complaints) + "\n")
         print(
-            f"Seed {seed}: {len(run.complaints)} complaint(s); see {folder}",
+            f"Seed {seed}: {len(run.complaints)} complaint(s); see {folder}/faults.txt",
             *run.complaints[:SHOWN],
             sep="\n  ",
             flush=True,

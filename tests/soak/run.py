@@ -60,6 +60,11 @@ class Run:
 
     def complain(self, what, episode=None):
         self.complaints.append(f"{episode or self.episode}: {what}")
+        self._note(f"WRONG: {self.complaints[-1]}")
+
+    def _note(self, line):
+        with (self.folder / "faults.txt").open("a") as notes:
+            print(line, file=notes)
 
     def status(self):
         return {row["route"]: row for row in self.daemon.ask("status")}
@@ -136,6 +141,7 @@ class Run:
                 self.blame.wait_for_one()
             plan.remove(ready)
             self.episode = f"fault {number} at {time.strftime('%X', time.gmtime())}, {ready[0].name}"
+            self._note(f"{self.episode}, on {ready[1] or 'the daemon'}")
             due = commands * number // faults - self.totals["commands sent"]
             self._episode(*ready, -(-due // 2))
         self.episode = "the end"
