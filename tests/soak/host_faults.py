@@ -26,7 +26,7 @@ HARMLESS = {
 GFI_RESETS, DISK_FULL, KILLED = "GFI resets", "disk full", "daemon killed"
 
 
-@fault(GFI_RESETS, "rs232", "shell", *POLLED, side="hub", costs=True)
+@fault(GFI_RESETS, "rs232", side="hub", costs=True)
 def gfi_resets(run, route):
     """The hub answers only when GFI has gone, and an answer after its execution has ended is the hub's."""
     run.drain(route)

@@ -121,6 +121,19 @@ def ignored(run, route):
     yield
 
 
+@fault("hub answers in the next execution", "shell", *POLLED, side="hub")
+def next_execution(run, route):
+    yield
+    withheld = []
+    answer_one(run, route, lambda command: withheld.extend(respond(command)) or [])
+    until(lambda: withheld, "the hub to get a command")
+    execution = run.until(route, queue=0)["execution"]
+    route.gfi.end.reset()
+    route.gfi.connect()
+    run.until(route, lambda row: row["execution"] > execution)
+    route.hub.respond = lambda command: [withheld.pop(), *respond(command)] if withheld else respond(command)
+
+
 @fault("hub answers twice", *SCPI, "shell", *POLLED, side="hub")
 def twice(run, route):
     route.staged += respond(answer_one(run, route, lambda command: 2 * respond(command)))
