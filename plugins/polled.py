@@ -154,7 +154,8 @@ class Polled(Transport):
 
     def _log_note(self, note: Note) -> None:
         if note.lost:
-            self.log.warning(note.text, topic="bad_frame", side="link", cure=note.cure or CHECK_THE_LINE)
+            side, cure = note.side or "link", note.cure or CHECK_THE_LINE
+            self.log.warning(note.text, topic="bad_frame", side=side, cure=cure)
         elif note.side:
             self.log.warning(note.text, topic=note.topic, side=note.side, cure=note.cure)
         elif note.topic:

@@ -11,6 +11,8 @@ class Ledger:
         self.owed = 0
         #: The answer that was heard last, if it was a frame.
         self.latest: object = None
+        #: Whether a request for the hub's messages has ever been made.
+        self.has_polled = False
         self._waiting = False
         self._answered_in_a_row = 0
 

@@ -1,5 +1,9 @@
+import pytest
+
 from chproxyd.protocol.hdlc.frame import address
 from chproxyd.protocol.hdlc.primary import Primary
+from chproxyd.protocol.ledger import Ledger
+from chproxyd.protocol.mbus.master import BusMaster
 from tests.support.polled import FarEnd
 
 
@@ -14,3 +18,17 @@ def test_the_answer_to_disc_is_not_taken_for_a_late_one():
     answer = hub.step(primary.request())
     primary.feed(answer + hub.step(primary.disconnect()))
     assert list(primary.events) == []
+
+
+@pytest.mark.parametrize(("reloaded", "side"), [(True, "proxy"), (False, "")])
+def test_an_answer_to_a_poll_from_before_a_reload_is_not_the_links_fault(reloaded, side):
+    ledger, hub = Ledger(), FarEnd("mbus")
+    master = BusMaster(5, 2400, 1, ledger=ledger)
+    master.feed(hub.step(master.request()))
+    master.conclude()
+    hub.end.outgoing.append(b"a message")
+    answer = hub.step(master.request())
+    master = BusMaster(5, 2400, 1, ledger=Ledger() if reloaded else ledger)
+    master.request()
+    master.feed(answer)
+    assert [(note.lost, note.side) for note in master.events] == [(True, side)]

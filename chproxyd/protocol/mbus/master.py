@@ -73,6 +73,7 @@ class BusMaster(Master):
         if not self.connected:
             return self._opening[0].encode()
         self.begun |= self._asking == SND_UD
+        self._ledger.has_polled |= self._asking == REQ_UD2
         body = self.segments[0] if self._asking == SND_UD else None
         return Frame(self._asking | self._count_bits[self._asking], self._address, body).encode()
 
@@ -125,6 +126,9 @@ class BusMaster(Master):
         self._damaged_reply = False
         if segment is None:
             self._log_record(reply.body or b"")
+        elif segment.data and not (self.connected or self._ledger.has_polled):
+            text = "A message from the CH was lost: a reload or restart closed the link while it was coming"
+            self.events.append(Note(text, True, side="proxy", cure="reload between tests"))
         elif segment.data and not self.connected:
             self.events.append(Note("A message from the CH came after the link had been given up", True))
         elif segment.data or (segment.last and self._incoming and segment.number == self._next_segment):
