@@ -1,6 +1,7 @@
 """`make soak`. The parts run side by side, each with a daemon and a seed of its own."""
 
 import argparse
+import json
 import shutil
 import sys
 import tempfile
@@ -26,6 +27,7 @@ def play_part(seed, commands, faults, folder, keep):
         if run is None:
             raise
         run.complain(f"it could not go on\n{traceback.format_exc()}")
+    (folder / "totals.json").write_text(json.dumps(run.totals, indent=1))
     if run.complaints:
         print(
             f"Seed {seed}: {len(run.complaints)} complaint(s); see {folder}/faults.txt",
@@ -34,7 +36,10 @@ def play_part(seed, commands, faults, folder, keep):
             flush=True,
         )
     else:
-        print(f"Seed {seed}: all is accounted for", flush=True)
+        print(
+            f"Seed {seed}: {faults} faults, {run.totals['commands sent']} commands, all accounted for",
+            flush=True,
+        )
         if not keep:
             shutil.rmtree(folder)
     return run.totals, len(run.complaints)
@@ -45,6 +50,7 @@ def main():
     parser.add_argument("--messages", type=int, default=100_000, help="at least this many commands in all")
     parser.add_argument("--faults", type=int, default=1000, help="in all")
     parser.add_argument("--parts", type=int, default=5, help="how many daemons share them")
+    parser.add_argument("--jobs", type=int, default=7, help="how many parts run at once")
     parser.add_argument("--seed", type=int, default=1, help="the first part's; the others count on from it")
     parser.add_argument("--keep", type=Path, help="a new folder in which to keep the logs and the captures")
     given = parser.parse_args()
@@ -53,7 +59,7 @@ def main():
     folder = (given.keep or Path(tempfile.mkdtemp(prefix="soak-"))).resolve()
     folder.mkdir(exist_ok=True)
     totals, complaints = Counter(), 0
-    with ProcessPoolExecutor(given.parts) as pool:
+    with ProcessPoolExecutor(min(given.jobs, given.parts)) as pool:
         parts = []
         for number in range(given.parts):
             seed, faults = given.seed + number, len(range(number, given.faults, given.parts))
