@@ -113,6 +113,8 @@ def _found_at(routes: list[Route], place: _Place) -> list[_Suspect]:
             ("front end", config.frontend, NEVER_BLOCK),
             *(("filter", f, NEVER_BLOCK) for f in config.filters),
         ]
+        # Our own front ends are on the stack of nearly everything, so finding one there says nothing.
+        parts = [part for part in parts if not part[1].cls.__module__.startswith("chproxyd_plugins.")]
         if not config.isolated:
             parts += [("transport", config.transport, ISOLATE)]
             parts += [("framing", config.framing, ISOLATE)] if config.framing else []

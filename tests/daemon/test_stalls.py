@@ -36,6 +36,19 @@ def test_a_stall_is_logged_with_the_likely_plugin_and_the_cure(bench, transport,
     assert 'cure="isolate: true"' in line and "finding=loop_stalled" in line
 
 
+def test_a_filter_that_blocks_is_named_and_isolation_is_not_offered(bench):
+    bench.plugin(
+        "slow.py",
+        "import time\nfrom chproxyd.plugin import *\n"
+        "class Slow(Filter):\n    name = 'slow'\n    def to_hub(self, message): time.sleep(3)\n"
+        "@hookimpl\ndef chproxyd_filters(): return [Slow]\n",
+    )
+    daemon = bench.start({"transport": "simulator"}, filters=[{"filter": "slow"}])
+    bench.gfi().send(command())
+    line = daemon.logged("probably by the filter slow of route bench")
+    assert "slow.py:5 in to_hub" in line and "isolate: true" not in line
+
+
 def test_a_stopped_process_or_a_slow_call_is_no_stall(bench):
     bench.plugin("unruly.py", UNRULY)
     daemon, gfi = bench.start({"transport": "unruly"}), bench.gfi()
