@@ -10,8 +10,6 @@ from chproxyd.evidence.observer import Check, Observation
 from chproxyd.evidence.route_diagnosis import RouteDiagnosis
 from chproxyd.protocol.capture import GAP, LISTENER_CLOSED, Happening, Passage
 
-# Events that report a finding which the diagnosis makes for itself, or that only tell of the daemon's own running.
-_NO_FINDING = "finding", "reload_refused"
 _UNNAMED = "error", "warning"
 _OUTAGES = "link_down", "link_stalled", "hub_restarted"  # each lasts until `link_up`
 _STANDING = "port_shared", "shared_name", "telnet_port"  # each is said once, and holds while the port is open
@@ -67,6 +65,8 @@ class Diagnosis:
             self._report(Cause(PROXY, "unrecorded", event.text, about=self.records).as_finding())
             return
         self._now = max(self._now, event.time)
+        if event.event == "finding":  # it shows only how far the daemon's clock had got
+            return
         if event.event in ("stopped", "capture_ended"):
             self._stopped(event)
         elif event.route:
@@ -142,7 +142,7 @@ class Diagnosis:
         """Any warning or error that names a side is a finding, whichever plugin gave it."""
         fields, kind = event.fields, event.event
         side = str(fields.get("side", PROXY if kind in ("error", "plugin_failed") else ""))
-        if side not in SIDES or kind in _NO_FINDING or "fate" in fields:
+        if side not in SIDES or kind == "reload_refused" or "fate" in fields:
             return None
         text = event.text
         if side == PROXY and kind in ("link_down", "filter_failed"):

@@ -89,8 +89,8 @@ class Transcript:
             # The event is itself the finding, so its own line says so, and none is added.
             self._tally(self._found.pop())
             event["fields"] |= _verdict(latest)
-        self._announce(event["time"])
         self._capture(happening)
+        self._announce(event["time"])
 
     def _capture(self, happening: capture.Happening) -> None:
         line = capture.event_line(happening)

@@ -371,6 +371,7 @@ def test_a_killed_daemon_is_its_own_fault_and_a_second_daemon_is_not_a_crash(ben
     assert "side=proxy finding=killed cure=" in daemon.logged("chproxyd started with no stop before it")
     assert daemon.status()["daemon_findings"]["by_side"]["proxy"] == 1
     daemon.stop()
+    assert '"event":"started"' in max((bench.folder / "captures").iterdir()).read_text().splitlines()[1]
     daemon.start()
     daemon.stop()
     found = objects(cli("report", "--json", bench.folder / "captures").stdout)
