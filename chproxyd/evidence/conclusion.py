@@ -2,7 +2,7 @@
 
 from chproxyd.evidence.findings import GFI, HUB, LINK, PROXY, UNKNOWN, Finding, counted
 from chproxyd.evidence.timeline import Timeline
-from chproxyd.protocol.capture import utc
+from chproxyd.protocol.capture import NO_GFI, utc
 from chproxyd.protocol.gbcs.protection import NO_KEY
 
 STALE_AFTER = 3600
@@ -19,10 +19,8 @@ _UNITS = (86_400, "day"), (3600, "hour")
 
 def verdict(timeline: Timeline) -> str:
     """One sentence."""
-    # An alert between two executions is lost to GFI, but fails no run.
-    faults = [finding for finding in timeline.findings if finding.kind != "not_connected"]
-    if not faults:
-        return _no_fault(timeline, len(timeline.findings))
+    if not (faults := timeline.findings):
+        return _no_fault(timeline)
     first = min(
         faults, key=lambda f: (f.side != faults[0].side, f.kind in _CONSEQUENCES, f.kind == "bad_frame")
     )
@@ -37,7 +35,7 @@ def _clause(finding: Finding) -> str:
     return text[0].lower() + text[1:] if text[1:2].islower() else text
 
 
-def _no_fault(timeline: Timeline, missed: int) -> str:
+def _no_fault(timeline: Timeline) -> str:
     messages = timeline.messages
     if not messages:
         return "There is nothing to judge: the capture is empty of messages."
@@ -45,8 +43,8 @@ def _no_fault(timeline: Timeline, missed: int) -> str:
     text = f"No fault was found in {counted(len(messages), 'message')}, with {counted(answered, 'command')} answered"
     if timeline.waiting:
         text += f", but the capture ends with {timeline.waiting} still waiting"
-    if missed:
-        text += f", but {counted(missed, 'alert')} came while no GFI was connected"
+    if missed := sum(bool(row.passage and row.passage.reason.startswith(NO_GFI)) for row in messages):
+        text += f", but {counted(missed, 'message')} came while no GFI was connected"
     return text + "."
 
 

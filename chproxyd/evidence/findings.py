@@ -12,7 +12,6 @@ GRACE = 1.3
 CURES = {
     "bad_line": "check that GFI is set to TCP and SCPI; an unknown header is often a port scan",
     "refused": "add the address to gfi.allow, if it is GFI's",
-    "not_connected": "set gfi.offline: hold, if a test needs alerts from between executions",
     "bad_frame": "check the cable, and the framing with chproxyd probe",
     "link_stalled": "check flow_control, and that the hub is reading",
     "wrong_baud": "set baud to the hub's; chproxyd probe finds it",

@@ -13,7 +13,7 @@ from chproxyd.evidence.replies import Replies
 from chproxyd.evidence.route_state import RouteState
 from chproxyd.evidence.verdicts import on_drop, on_protection
 from chproxyd.protocol.capture import DELIVERED, DROPPED, NO_GFI, QUEUED, TO_GFI, TO_HUB, Passage
-from chproxyd.protocol.gbcs.message import ALERT, COMMAND, peek
+from chproxyd.protocol.gbcs.message import COMMAND, peek
 from chproxyd.protocol.gbcs.protection import missing
 
 AT_ONCE = 0.001  # a fate within this time of arrival is taken as known on arrival
@@ -148,9 +148,7 @@ class RouteDiagnosis(RouteState):
         if passage.direction == TO_GFI and passage.reason.startswith(NO_GFI):
             if seen.command and not seen.explained:
                 self._replies.late(seen, seen.command, passage.time)
-            # GFI is not to blame for having left before a response, or before some stray bytes.
-            if seen.explained or not (seen.whole and seen.whole.message and seen.whole.message.kind == ALERT):
-                return
+            return  # GFI need not be there between its runs
         execution = self._execution_of(passage)
         self.soon(lambda: self.report(on_drop(passage, seen, self.link), execution))
 

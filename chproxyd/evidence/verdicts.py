@@ -5,7 +5,7 @@ from chproxyd.evidence.findings import GFI, HUB, LINK, PROXY, Cause, seconds
 from chproxyd.evidence.link_health import LinkHealth
 from chproxyd.evidence.observer import Observation
 from chproxyd.protocol import MAX_MESSAGE
-from chproxyd.protocol.capture import BLOCKED, NO_GFI, REMOVED, STOPPING, TO_HUB, UNCERTAIN, Passage
+from chproxyd.protocol.capture import BLOCKED, REMOVED, STOPPING, TO_HUB, UNCERTAIN, Passage
 from chproxyd.protocol.gbcs.message import Message
 
 FAIR_WAIT = 1.0  # a hub that has had less than this is not blamed for what chproxyd or the link cut short
@@ -44,7 +44,7 @@ def on_unanswered(command: Command, deadline: float, link: LinkHealth) -> Cause:
 
 
 def on_drop(passage: Passage, seen: Observation, link: LinkHealth) -> Cause:
-    side, kind, cure = GFI, passage.fate, ""
+    side, cure = GFI, ""
     if passage.reason.startswith((BLOCKED, STOPPING, REMOVED)):
         side = PROXY
     elif passage.direction == TO_HUB:
@@ -52,12 +52,10 @@ def on_drop(passage: Passage, seen: Observation, link: LinkHealth) -> Cause:
         side = fault.side if fault and (fault.side == PROXY or fault.kind == "hub_restarted") else LINK
     elif len(passage.data) >= MAX_MESSAGE:
         side = LINK
-    elif passage.reason.startswith(NO_GFI):
-        kind = "not_connected"
     if passage.fate == UNCERTAIN and passage.direction == TO_HUB:
         cure = "check the meter's state, and run the test again with a new counter"
     did = "may not have arrived" if passage.fate == UNCERTAIN else "was not delivered"
-    return Cause(side, kind, f"{seen.named} {did}: {passage.reason}", cure, seen.counter, seen.number)
+    return Cause(side, passage.fate, f"{seen.named} {did}: {passage.reason}", cure, seen.counter, seen.number)
 
 
 def on_unmatched(seen: Observation, response: Message, commands: Commands) -> str:

@@ -32,7 +32,7 @@ def capture(tmp_path):
         run.message("to_hub", command(5), execution=2)
         run.event("link_down", f"Link down: {HOSTILE}", side="link")
         run.message("to_hub", command(6), "dropped", execution=2, reason="the link stayed down")
-        run.message("to_gfi", sound_alert(), "dropped", route=HOSTILE, reason="no GFI is connected")
+        run.message("to_gfi", sound_alert(), "dropped", route=HOSTILE, reason="GFI is not reading")
     return run.path
 
 
@@ -75,7 +75,7 @@ def test_the_report_says_what_went_wrong_on_which_side_and_hub_text_stays_text(c
         ["Link", "unanswered", f"ECS10 command, counter 5 {silent}, because of this: {lost}"],
         ["Link", "link down", lost],
         ["Link", "dropped", "ECS10 command, counter 6 was not delivered: the link stayed down"],
-        ["GFI", "not connected", "alert 8183, counter 1 was not delivered: no GFI is connected"],
+        ["GFI", "dropped", "alert 8183, counter 1 was not delivered: GFI is not reading"],
     ]
     assert "<title>chproxyd report</title>" in shown and not {"script", "img", "link"} & set(page.tags)
     assert page.links and page.links <= page.ids

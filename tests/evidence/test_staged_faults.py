@@ -155,10 +155,10 @@ def gfi_at_fault(scene):
     scene.logged(finding="block_missing")
 
 
-@play("gfi not_connected")
+@play()
 def alert_between_runs(scene):
     scene.hub.send(sound_alert())
-    scene.logged(finding="not_connected")
+    scene.logged(fate="dropped", reason="no GFI is connected")
 
 
 def damage(side):
