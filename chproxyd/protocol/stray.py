@@ -17,20 +17,24 @@ from chproxyd.protocol.cursor import Cursor
 from chproxyd.protocol.gbcs.message import COMMAND, START, Message, peek, read
 
 MAX_STARTS = 16  # places tried in each form, which bounds the work on hostile bytes
+MAX_LINES = 100  # of one dump
 FEWEST_GARBLED, GARBLED_SHARE = 5, 0.3
 
 # Bell, backspace, white space, XON, XOFF and escape are all ordinary on a console.
 _NOT_TEXT = re.compile("[\x00-\x06\x0e-\x10\x12\x14-\x1a\x1c-\x1f\x7f-\x9f\ufffd]")
+_PLAIN_LINE = re.compile(rb"(?<![^\r\n])[\t\x1b -~]{8,}(?![^\r\n])")
 _COLOURS = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]")
-_HEX_START = re.compile(r"(?:0x)?D[DF][ ,:-]{0,2}(?:0x)?0[09]", re.IGNORECASE)
+_HEX_START = re.compile(r"(?:0x)?D[DF][ ,:-]{0,2}(?:[0\\]x)?0[09]", re.IGNORECASE)
 _BASE64_START = re.compile(r"3wk|3Qk|3QAAAAAAA")
 _COBS_START = re.compile(rb"(?=[^\0][\xdd\xdf]\x09[\x01-\x03]|\x02\xdd\x01{5})")
-_MAY_HOLD = re.compile(rb"[\xdd\xdf][\x00\x01\x09]|(?i:D[DF][ ,:-]{0,2}(?:0x)?0[09])|3wk|3Qk|3QAAAAAAA")
+_MAY_HOLD = re.compile(rb"[\xdd\xdf][\x00\x01\x09]|(?i:D[DF][ ,:-]{0,2}(?:[0\\]x)?0[09])|3wk|3Qk|3QAAAAAAA")
 
 # What a `receive` pattern's group may hold, plainest first.
 _HEX_RUNS = (
     "[0-9A-Fa-f]+",
+    "0x[0-9A-Fa-f]+",
     "[0-9A-Fa-f]{2}(?: [0-9A-Fa-f]{2}(?![0-9A-Za-z]))*",
+    "[0-9A-Fa-f]{2,4}(?: [0-9A-Fa-f]{2,4}(?![0-9A-Za-z])){0,7}",
     "[0-9A-Fa-f]{2}(?: {1,2}[0-9A-Fa-f]{2}(?![0-9A-Za-z])){0,15}",
     "(?:0x)?[0-9A-Fa-f]{2}(?:[ ,:-]+(?:0x)?[0-9A-Fa-f]{2}(?![0-9A-Za-z]))*",
 )
@@ -71,9 +75,24 @@ def looks_garbled(data: bytes) -> bool:
 
     A binary frame looks so too: try `find_message` first.
     """
-    text = data.decode(errors="replace")
-    strange = len(_NOT_TEXT.findall(text))
-    return strange >= FEWEST_GARBLED and strange >= GARBLED_SHARE * len(text)
+    strange = strange_count(data)
+    return strange >= FEWEST_GARBLED and strange >= GARBLED_SHARE * len(data.decode(errors="replace"))
+
+
+def strange_count(data: bytes) -> int:
+    """How many of these bytes no text would have."""
+    return len(_NOT_TEXT.findall(data.decode(errors="replace")))
+
+
+def has_words(data: bytes) -> bool:
+    """Whether there is a line here that only the right baud rate could have given."""
+    return any(b" " in line and re.search(b"[a-z]{3}", line) for line in _PLAIN_LINE.findall(data))
+
+
+def repeats(data: bytes) -> bool:
+    """Whether this is one short frame over and over, such as a heartbeat."""
+    sizes = range(3, min(32, len(data) // 2) + 1)
+    return any(data[size:] == data[:-size] and len(set(data[:size])) > 2 for size in sizes)
 
 
 def parity_of_text(data: bytes) -> str | None:
@@ -144,9 +163,13 @@ def _in_text(lines: list[str]) -> Iterator[tuple[bytes, Settings]]:
     for encoding, starts in (("hex", _HEX_START), ("base64", _BASE64_START)):
         found = ((number, starts.search(line)) for number, line in enumerate(lines))
         for number, at in islice(((number, start.start()) for number, start in found if start), MAX_STARTS):
-            readings = list(_readings(encoding, lines[number][:at], lines[number:]))
-            whole = [reading for reading in readings if _size(reading[0]) == len(reading[0])]
-            yield from whole[:1] or sorted(readings, key=lambda reading: -len(reading[0]))[:1]
+            best: tuple[bytes, Settings] = b"", {}
+            for reading in _readings(encoding, lines[number][:at], lines[number : number + MAX_LINES]):
+                if (whole := _size(reading[0]) == len(reading[0])) or len(reading[0]) > len(best[0]):
+                    best = reading
+                if whole:
+                    break
+            yield best
 
 
 def _readings(encoding: str, before: str, lines: list[str]) -> Iterator[tuple[bytes, Settings]]:
@@ -167,21 +190,26 @@ def _readings(encoding: str, before: str, lines: list[str]) -> Iterator[tuple[by
             parts = [found[1] for line in lines if (found := re.search(pattern, line))]
             joined = _decode(encoding, "".join(parts))
             yield joined[: _size(joined)], {"framing": "text", "receive": pattern, "multiline": True}
+    if encoding == "hex":  # it can be seen to be there, though no setting reads it
+        digits = _decode(encoding, re.sub(r"[0\\]x|[^0-9A-Fa-f]", "", rest))
+        if size := _size(digits):
+            yield digits[:size], {}
 
 
 def _marker(before: str) -> str:
     """A pattern for the last few words before a message. Numbers, such as times and offsets, may vary."""
-    words = re.findall(r"[!-~]+ *", before[-60:])[-3:]
+    plain = re.split(r"[^\t -~]", before[-60:])[-1]
+    words = re.findall(r"[!-~]+\s*", plain)[-3:]
     if not words:
-        return "^ *"
-    marker = "".join(map(_pattern_for, re.findall(r"\w+| +|.", "".join(words))))
+        return "^ *" if plain == before else " *"
+    marker = "".join(map(_pattern_for, re.findall(r"\w+|\s+|.", "".join(words))))
     return f"^ *{marker}" if before.split()[0] == words[0].strip() and marker.startswith(_NUMBER) else marker
 
 
 def _pattern_for(token: str) -> str:
     """With no backslash where that can be helped, since the log doubles them."""
     if token.isspace():
-        return " +"
+        return "[ \t]+" if "\t" in token else " +"
     if re.search(r"\d", token):
         return _NUMBER
     if token in "[].*+?(){}|$":

@@ -32,6 +32,14 @@ FORMS = {
     "cobs": ("cobs", lambda m: cobs.encode(m) + b"\0"),
     "marker": ("text", lambda m: text("[ 51.204] <inf> it's rx({}): {} done", len(m), m.hex().upper())),
     "colour": ("text", lambda m: text("\x1b[32m+GBCS={}\x1b[0m", base64.b64encode(m).decode())),
+    "tab": ("text", lambda m: text("rx\t{}", m.hex())),
+    "0x": ("text", lambda m: text("rx 0x{}", m.hex())),
+    "arrow": ("text", lambda m: text("← {}", m.hex())),
+    "xxd": (
+        "text",
+        lambda m: b"".join(text("{:08x}: {}  ....", at, row.hex(" ", -2)) for at, row in rows(m, 16)),
+    ),
+    "escaped": (None, lambda m: text("b'{}'", "".join(f"\\x{byte:02x}" for byte in m))),
     "colons": ("text", lambda m: text("RX {}", m.hex(":"))),
     "dump": (
         "text",
@@ -46,7 +54,7 @@ FORMS = {
 def test_a_message_is_found_in_each_form_with_its_framing(form, message):
     framing, write = FORMS[form]
     found = find_message(b"radio: ready\r\n" + write(message) + b"hub> ")
-    assert (found.header.counter, found.whole, found.settings["framing"]) == (1003, True, framing)
+    assert (found.header.counter, found.whole, found.settings.get("framing")) == (1003, True, framing)
 
 
 def test_our_own_command_is_not_a_sighting_and_half_a_reply_is_not_whole():
@@ -84,4 +92,4 @@ def test_a_parity_bit_read_as_data_is_recognised():
 def test_damage_never_raises(form, at, damage):
     data = FORMS[form][1](response())
     found = find_message(data[:at] + damage + data[at + 1 :])
-    assert found is None or found.cure.startswith("framing: ")
+    assert found is None or found.header.kind != "command"
