@@ -5,7 +5,7 @@ It has no I/O and no clock: it is given the records of a capture, in order, and 
 
 from collections.abc import Callable
 
-from chproxyd.evidence.findings import PROXY, SIDES, Cause, Finding, counted
+from chproxyd.evidence.findings import LINK, PROXY, SIDES, Cause, Finding, counted
 from chproxyd.evidence.observer import Check, Observation
 from chproxyd.evidence.route_diagnosis import RouteDiagnosis
 from chproxyd.protocol.capture import GAP, LISTENER_CLOSED, Happening, Passage
@@ -15,6 +15,7 @@ _OUTAGES = "link_down", "link_stalled", "hub_restarted"  # each lasts until `lin
 _STANDING = "port_shared", "shared_name", "telnet_port"  # each is said once, and holds while the port is open
 # Whatever these did, they took nothing from the hub's link.
 _OFF_THE_LINK = "unrecorded", "plugin_failed", "filter_failed", "late_answer"
+NO_CONTACT = "The link's own requests were going unanswered, and being tried again"
 
 
 class Diagnosis:
@@ -119,12 +120,15 @@ class Diagnosis:
                 if not link.came_up(now) and event.route in self._up:
                     link.fault(now, now, Cause(PROXY, "reloaded", "a reload closed and reopened the link"))
                 self._up.add(event.route)
+            case "retrying":
+                link.stands(now, Cause(LINK, "no_contact", NO_CONTACT, about=self.records), reported=False)
+            case "recovered":
+                link.forget("no_contact")
             case "port_free":
                 link.end_standing(now, "port_shared")
             case "output":
                 link.last_output = now, data
-                if "stream" not in fields:  # a program's standard error is not the link
-                    link.add_stray(data, now, self.records)
+                link.add_stray(data, now, self.records, stream=str(fields.get("stream", "")))
             case "stray" if "stream" not in fields:
                 link.fell_silent(data, now, self.records, route.commands.awaited > 0)
             case _ if cause := self._cause_of(event):

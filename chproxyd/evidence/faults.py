@@ -39,13 +39,16 @@ class Faults:
         self._faults.append(fault := Fault(start, end, cause))
         return fault
 
-    def stands(self, now: float, cause: Cause) -> None:
-        self._standing.setdefault(cause.kind, Fault(now, math.inf, cause))
+    def stands(self, now: float, cause: Cause, reported: bool = True) -> None:
+        self._standing.setdefault(cause.kind, Fault(now, math.inf, cause, reported))
+
+    def forget(self, kind: str) -> None:
+        self._standing.pop(kind, None)
 
     def end_standing(self, now: float, *kinds: str) -> None:
         for kind in kinds or list(self._standing):
             if fault := self._standing.pop(kind, None):
-                self.fault(fault.start, now, fault.cause)
+                self.fault(fault.start, now, fault.cause).reported = fault.reported
 
     def went_down(self, now: float, cause: Cause) -> None:
         if cause.kind == "link_down":

@@ -14,6 +14,7 @@ CURES = {
     "refused": "add the address to gfi.allow, if it is GFI's",
     "bad_frame": "check the cable, and the framing with chproxyd probe",
     "link_stalled": "check flow_control, and that the hub is reading",
+    "no_contact": "check that the probe is seated, or the wiring",
     "wrong_baud": "set baud to the hub's; chproxyd probe finds it",
     "noise": "check the cable, and that the hub has not changed its baud rate",
     "cut_reply": "turn off the hub's own logging on this port",

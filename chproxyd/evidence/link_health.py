@@ -6,16 +6,26 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from chproxyd.evidence import garble
 from chproxyd.evidence.faults import Fault, Faults
 from chproxyd.evidence.findings import GRACE, LINK, Cause
 from chproxyd.protocol.gbcs.message import COMMAND, START, Message
 from chproxyd.protocol.gbcs.summary import Summary
-from chproxyd.protocol.stray import Sighting, find_messages, looks_garbled, may_hold_message, parity_of_text
+from chproxyd.protocol.stray import (
+    Sighting,
+    find_messages,
+    has_words,
+    looks_garbled,
+    may_hold_message,
+    strange_count,
+)
 from chproxyd.protocol.text import excerpt
 
 MAX_STRAY, MAX_SEEN = 16_384, 64
 RIPE = 1.0  # how long a hub may take between quoting a reply and sending it
 LONGEST_DUMP = 20.0
+FRAME_START = 8  # bytes within which a binary frame shows its message
+_CUT_SHORT = "began to come from the hub, and was cut short"
 _LINE_FRAMINGS = "scpi", "hex", "base64", "text"
 
 
@@ -24,6 +34,8 @@ class _Piece(NamedTuple):
     number: int  # of its record
     data: bytes
     bad: bool  # it has been reported as a bad frame
+    unfinished: bool  # the framing was still holding it
+    stream: str  # where it came from, if that was not the link itself
 
 
 class LinkHealth(Faults):
@@ -37,12 +49,17 @@ class LinkHealth(Faults):
         self.last_output: tuple[float, bytes] = (-math.inf, b"")
         self._pieces: deque[_Piece] = deque()
         self._size = 0
+        self._readable = False  # whether words have come, which shows the baud rate to be right
+        self._familiar: deque[bytes] = deque(maxlen=MAX_SEEN)
         self._seen: deque[object] = deque(maxlen=MAX_SEEN)
         self._said: set[tuple[str, str]] = set()
 
     def configure(self, settings: dict[str, Any], now: float) -> None:
         if settings != self.settings:
-            self.settings, self.proven = settings, False
+            self.settings, self.proven, self._readable = settings, False, False
+            self.heard |= bool(
+                settings.get("checksummed")
+            )  # such a link is up only once the hub has answered
             self._end_lasting(now)
             self.end_standing(now)
             self.new_execution()
@@ -70,11 +87,22 @@ class LinkHealth(Faults):
             self._said.add((cause.kind, cause.cure))
             self._report(cause)
 
-    def add_stray(self, data: bytes, now: float, number: int, bad: bool = False) -> None:
+    def add_stray(
+        self,
+        data: bytes,
+        now: float,
+        number: int,
+        bad: bool = False,
+        unfinished: bool = False,
+        stream: str = "",
+    ) -> None:
         """They are examined a little later, so that a hub which quotes a reply and then sends it is no fault."""
         self.heard = True
-        if self._pieces or may_hold_message(data) or _is_strange(data):
-            self._pieces.append(_Piece(now, number, data[:MAX_STRAY], bad))
+        if stream and not may_hold_message(data):
+            return
+        self._readable = self._readable or has_words(data)
+        if self._pieces or may_hold_message(data) or strange_count(data):
+            self._pieces.append(_Piece(now, number, data[:MAX_STRAY], bad, unfinished, stream))
             self._size += len(self._pieces[-1].data) + 1
             while self._size > MAX_STRAY + 1:
                 self._take_piece()
@@ -86,14 +114,14 @@ class LinkHealth(Faults):
         return piece
 
     def fell_silent(self, data: bytes, now: float, number: int, awaiting: bool) -> None:
-        self.add_stray(data, now - RIPE, number)
-        if self._pieces and not data.isascii():  # it is whole here, where a framing cut up what it passed on
+        self.add_stray(data, now - RIPE, number, unfinished=True)
+        if strange_count(data):  # it is whole here, where a framing cut up what it passed on
             self._pieces.rotate()
-        self.examine(now, awaiting, unfinished=True)
+        self.examine(now, awaiting)
 
-    def examine(self, now: float, awaiting: bool, unfinished: bool = False) -> None:
+    def examine(self, now: float, awaiting: bool) -> None:
         pieces, young = [], self._pieces
-        while young and (unfinished or young[0].time <= now - RIPE or not may_hold_message(young[0].data)):
+        while young and (young[0].time <= now - RIPE or not may_hold_message(young[0].data)):
             pieces.append(self._take_piece())
         self.due = young[0].time + GRACE if young else math.inf
         if not pieces:
@@ -101,24 +129,30 @@ class LinkHealth(Faults):
         data, bad = b"\n".join(piece.data for piece in pieces), any(piece.bad for piece in pieces)
         sightings = list(find_messages(data))
         unread = [s for s in sightings if s.header.kind != COMMAND and s.header.identity not in self._seen]
-        if misframed := next((s for s in unread if self._is_misframed(s, bad, unfinished)), None):
+        misframed = next((s for s in unread if self._is_misframed(s, _holding(s, pieces), bad)), None)
+        if misframed:
             self._blame_framing(misframed, _holding(misframed, pieces), now)
         elif unread and not bad:
             self._suspect_cut(unread[0], _holding(unread[0], pieces), now)
-        elif not (sightings or START.search(data)):
+        elif not (sightings or START.search(data) or may_hold_message(data[:FRAME_START])):
             self._judge_garble(pieces, now, awaiting)
+        elif not sightings and pieces[0].unfinished:  # too little of it, or too altered, for a header
+            cause = Cause(LINK, "cut_reply", f"A message {_CUT_SHORT}", about=pieces[0].number)
+            self.fault(pieces[0].time, now, cause).reported = False
         # A dump may be under way, on a slow line. It is looked at again when more of it comes.
-        begun = not (misframed or bad or young or _is_strange(data)) and may_hold_message(pieces[0].data)
-        if begun and (unread or not sightings) and pieces[0].time > now - LONGEST_DUMP:
+        begun = not (misframed or bad or young or strange_count(data)) and may_hold_message(pieces[0].data)
+        if begun and not any(s.whole for s in sightings) and pieces[0].time > now - LONGEST_DUMP:
             young += pieces
             self._size = len(data) + 1
 
-    def _is_misframed(self, sighting: Sighting, bad: bool, unfinished: bool) -> bool:
-        ours, theirs = self.settings.get("framing"), sighting.settings["framing"]
+    def _is_misframed(self, sighting: Sighting, piece: _Piece, bad: bool) -> bool:
+        ours, theirs = self.settings.get("framing"), sighting.settings.get("framing")
         if not (sighting.whole and ours) or (bad and "multiline" in sighting.settings):
             return False
+        if piece.stream:
+            return True
         if ours == "text" and theirs in _LINE_FRAMINGS:  # the pattern may match, once the line is finished
-            return not (bad or unfinished)
+            return not (bad or piece.unfinished)
         if ours == theirs:
             return any(self.settings.get(key, value) != value for key, value in sighting.settings.items())
         return True
@@ -128,46 +162,50 @@ class LinkHealth(Faults):
         reader = "the receive pattern" if framing == "text" else f"framing: {framing}"
         text = f"{self._named(sighting)} came in a form that {reader} does not read"
         changes = {key: value for key, value in sighting.settings.items() if self.settings.get(key) != value}
-        cure = replace(sighting, settings=changes).cure
+        cure = replace(sighting, settings=changes).cure or "write a framing for it: see the plugin guide"
+        if piece.stream:
+            text = f"{self._named(sighting)} came on the program's standard error, where no message is read"
+            cure = "run the program through sh -c, with 2>&1"
         self._lasts(
             Cause(LINK, "wrong_framing", text, cure, sighting.header.counter, piece.number), piece.time, now
         )
 
     def _suspect_cut(self, sighting: Sighting, piece: _Piece, now: float) -> None:
-        if sighting.whole:
-            text, cure = "came from the hub, but its frame or line never ended", "check framing and newline"
-        else:
-            text, cure = "began to come from the hub, and was cut short", ""
-        cause = Cause(
-            LINK, "cut_reply", f"{self._named(sighting)} {text}", cure, sighting.header.counter, piece.number
-        )
+        text = f"{self._named(sighting)} {_CUT_SHORT}"
+        cause = Cause(LINK, "cut_reply", text, "", sighting.header.counter, piece.number)
+        if sighting.whole and piece.unfinished:
+            text = f"{self._named(sighting)} came from the hub, but its frame or line never ended"
+            self._lasts(
+                replace(cause, text=text, cure="have the hub end each reply with a newline"), piece.time, now
+            )
+            return
         if not any(fault.identity == sighting.header.identity for fault in self._lasting):
             self._lasting[MAX_SEEN:] = []
             self._lasting.append(Fault(piece.time, now, cause, False, sighting.header.identity))
 
     def _judge_garble(self, pieces: list[_Piece], now: float, awaiting: bool) -> None:
-        strange = b"".join(line for piece in pieces for line in piece.data.split(b"\n") if _is_strange(line))
-        if not looks_garbled(strange):
+        """Only plain garbage is a finding at once. Anything less waits to see whether a command goes unanswered."""
+        lines = [line for piece in pieces for line in piece.data.split(b"\n") if strange_count(line)]
+        if not lines:
             return
-        first = min(piece for piece in pieces if _is_strange(piece.data))
-        shown = f"bytes such as {strange[:8].hex(' ').upper()}"
-        if self.proven or (self.settings and "baud" not in self.settings):
-            cause = Cause(LINK, "noise", f"Noise came from the link: {shown}", about=first.number)
-            self.fault(first.time, now, cause).reported = awaiting
-            if awaiting:
-                self._report(cause)
+        first = min(piece for piece in pieces if strange_count(piece.data))
+        data = pieces[0].data if pieces[0].unfinished and strange_count(pieces[0].data) else b"".join(lines)
+        works = self.proven or self._readable
+        # On a link that works, an odd byte or two is chatter, and so is what the hub also sends when all is well.
+        if works and (not looks_garbled(data) or data[:2] in self._familiar):
             return
-        rate = f" (it is set to {self.settings['baud']})" if self.settings else ""
-        text, cure = f"The hub's bytes look like a wrong baud rate{rate}: {shown}", ""
-        if parity := parity_of_text(strange.replace(b"\r", b"")):
-            text = f"The hub's bytes look like 7-bit text with {parity} parity: {shown}"
-            cure = f"data_bits: 7, parity: {parity}"
-        self._lasts(Cause(LINK, "wrong_baud", text, cure, about=first.number), first.time, now)
+        cause = garble.cause_of(data, self.settings, works, first.number)
+        if garble.is_plain(data, awaiting) and (awaiting or not works):
+            self._lasts(cause, first.time, now)
+            return
+        self.fault(first.time, now, cause).reported = False
+        if self.proven and not awaiting and len(set(data)) > 2:
+            self._familiar.append(data[:2])
 
     def _lasts(self, cause: Cause, since: float, now: float) -> None:
         """On a link that has never worked, a wrong setting explains every silence until the link does work."""
         self.report_once(cause)
-        if self.proven:
+        if self.proven or (cause.kind == "noise" and self._readable):
             self.fault(since, now, cause)
         elif not any(other.cause.kind == cause.kind for other in self._lasting):
             self._lasting.insert(0, Fault(-math.inf, math.inf, cause))
@@ -179,10 +217,6 @@ class LinkHealth(Faults):
     def output_since(self, time: float) -> str:
         when, data = self.last_output
         return excerpt(data.strip(), 80) if when >= time else ""
-
-
-def _is_strange(data: bytes) -> bool:
-    return not data.isascii() or b"\0" in data
 
 
 def _holding(sighting: Sighting, pieces: list[_Piece]) -> _Piece:

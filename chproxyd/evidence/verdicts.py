@@ -39,7 +39,9 @@ def on_unanswered(command: Command, deadline: float, link: LinkHealth) -> Cause:
             HUB, more, f"a meter ignores this command, since it has no {' and no '.join(command.lacks)}"
         )
     if link.settings and not link.heard:
-        return cause(HUB, more, "no byte has ever come from this hub: check that it is on, and on this port")
+        return cause(
+            HUB, more, "this hub has yet to say anything of its own: check that it is on, and on this port"
+        )
     return cause(HUB, more)
 
 

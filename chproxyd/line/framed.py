@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from chproxyd.log import MAX_VALUE, Log
 from chproxyd.protocol.framing import Framing, Noise, Piece
 from chproxyd.protocol.framing.joiner import QUIETEN
+from chproxyd.protocol.stray import has_words, looks_garbled, strange_count
 
 SILENCE = 1.0  # after this long, what the framing is still holding is recorded
 
@@ -46,9 +47,10 @@ class Deframer:
         for _ in range(2):
             if self.framing.patience() is not None:
                 self._pass_on(self.framing.flush())
-        rest = list(self.framing.flush())
+        held, rest = self._held(), list(self.framing.flush())
         self._pass_on(
-            p if finished or isinstance(p, Noise) else Noise(p, "cut off by the link's end") for p in rest
+            p if finished or isinstance(p, Noise) else Noise(held or p, "cut off by the link's end")
+            for p in rest
         )
         if self._watch:
             self._record_stray(b"" if rest else self._held())
@@ -90,6 +92,8 @@ class Deframer:
 
     def _check_silence(self) -> None:
         if (left := self._heard_at + SILENCE - time.monotonic()) > 0.002:
+            if not has_words(self._recent) and looks_garbled(self._recent):  # a wrong rate may never pause
+                self._record_stray(self._held())
             self._watch = asyncio.get_running_loop().call_later(left, self._check_silence)
         else:
             self._watch = None
@@ -102,7 +106,7 @@ class Deframer:
     def _record_stray(self, held: bytes) -> None:
         """Text has been recorded line by line. Binary is recorded again, whole, since a framing cuts it up."""
         recent, self._recent = self._recent, b""
-        if not recent.isascii() and len(recent) >= len(held):
+        if strange_count(recent) and len(recent) >= len(held):
             self._log.stray(recent, len(held))
         elif held.strip() and held != self._recorded:  # a prompt is recorded once, not after every line
             self._log.stray(held, len(held))

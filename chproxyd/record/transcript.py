@@ -14,6 +14,7 @@ from chproxyd.record.traffic import Carried, Traffic
 
 # Of one kind on one route, the capture takes 200 events or 50 KB a second. The diagnosis sees only what it takes.
 BURST, WINDOW, UNIT = 200, 1.0, 256
+_EVIDENCE = "output", "stray", "retrying", "recovered"  # taken whatever their level
 
 
 Step = Callable[[Carried, float, int], None]
@@ -69,9 +70,7 @@ class Transcript:
         fields = event["fields"]
         if "data" in event and event["lv"] < 5:
             self._count_stray(event)
-        if (event["lv"] <= STATE or fields.get("topic") in ("output", "stray")) and self._floods.admits(
-            event
-        ):
+        if (event["lv"] <= STATE or fields.get("topic") in _EVIDENCE) and self._floods.admits(event):
             self._take_evidence(event)
         self._sinks.log(event)
 

@@ -13,6 +13,7 @@ from tests.support.stage import sound, sound_alert
 from tests.support.uart import misread
 
 GARBAGE = misread(line(sound()), 9600, 115_200)[:200]
+BEAT = bytes.fromhex("AA55010280FE")
 
 
 class Story:
@@ -180,6 +181,36 @@ STORIES = {
         .answer(),
         ["proxy killed"],
     ),
+    "a hub at twice our rate": (
+        Story().ask().wait(1).event("stray", hex=misread(line(sound()), 19_200, 9600).hex()),
+        ["link unanswered", "link wrong_baud"],
+    ),
+    "only three odd bytes": (
+        Story().ask().wait(1).event("stray", hex="F880FE"),
+        ["link unanswered", "link wrong_baud"],
+    ),
+    "a glitch at power-on": (
+        Story().prints(GARBAGE[:40]).prints(b"U-Boot 2020 ready").wait(5).ask().answer(),
+        [],
+    ),
+    "a heartbeat": (Story().ask().prints(BEAT * 4).wait(3).answer(), []),
+    "a heartbeat does not excuse a silence": (
+        proven().prints(BEAT).wait(5).ask().prints(BEAT),
+        ["hub unanswered"],
+    ),
+    "a reply on standard error": (
+        Story().ask().event("output", hex=sound().hex().encode().hex(), stream="stderr"),
+        ["link unanswered", "link wrong_framing"],
+    ),
+    "a frame that stops short": (
+        Story(framing="slip").ask().wait(1).event("stray", hex="C0DF090200" + b"radio on".hex()),
+        ["link cut_reply", "link unanswered"],
+    ),
+    "a probe that has gone quiet": (
+        Story().ask().event("retrying").wait(2).leave(),
+        ["link no_contact", "link unanswered"],
+    ),
+    "a retry that worked": (Story().ask().event("retrying").event("recovered"), ["hub unanswered"]),
     "an older capture with no stop": (Story().event("started", route=""), ["proxy killed"]),
 }
 
