@@ -10,6 +10,7 @@ from chproxyd.protocol.capture import TO_HUB
 from chproxyd.protocol.gbcs.message import COMMAND, Message
 from chproxyd.protocol.gbcs.summary import Summary
 from chproxyd.protocol.gbcs.transfers import MAX_TRANSFERS, Gap, Transfers
+from chproxyd.protocol.gbt import Block
 
 
 @dataclass(slots=True)
@@ -18,6 +19,7 @@ class _Progress:
     first: float
     latest: float
     number: int  # of the latest block's record
+    block: Block | None = None  # the latest
 
 
 class Blocks:
@@ -31,7 +33,7 @@ class Blocks:
         now, earlier = self._route.now, self._open.pop(block.identity, None)
         if not completed:
             self._open[block.identity] = _Progress(
-                self._route.execution, earlier.first if earlier else now, now, number
+                self._route.execution, earlier.first if earlier else now, now, number, block.block
             )
             if len(self._open) > 2 * MAX_TRANSFERS:
                 del self._open[next(iter(self._open))]
@@ -40,6 +42,13 @@ class Blocks:
         """Names the gaps that an execution left, unless a later one has a transfer under way."""
         if all(progress.execution.number <= execution.number for progress in self._open.values()):
             self.transfers.finish()
+
+    def _awaits_acknowledgement(self, header: Message, block: Block) -> bool:
+        """A block that is not streamed ends a window, and GFI may send no more until it is acknowledged."""
+        return not (block.streaming or block.last) and self._route.acknowledged != (
+            header.counter,
+            block.number,
+        )
 
     def _gap(self, gap: Gap) -> None:
         route, header = self._route, replace(gap.first, block=None)
@@ -52,7 +61,14 @@ class Blocks:
         )
         if execution.ended_by_us and execution.ended - progress.latest < FAIR_WAIT:
             side, text = PROXY, f"{text}, since chproxyd ended the execution"
-        elif side == HUB:
+        elif side == GFI:
+            if fault := route.link.blame(
+                progress.first, max(progress.latest, min(route.now, execution.ended))
+            ):
+                side = fault.side
+            elif (block := progress.block) and self._awaits_acknowledgement(header, block):
+                side, text = HUB, f"{text}, since the hub did not acknowledge block {block.number}"
+        else:
             if header.kind == COMMAND:  # a part of our own, echoed
                 return
             command = route.commands.waiting_for(header)

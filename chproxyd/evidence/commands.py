@@ -61,7 +61,7 @@ class Commands:
     def __init__(self) -> None:
         self.answer_within = 60.0
         self.unanswered = 0
-        self.any_seen = False
+        self.any_seen = self.over_udp = False
         self._pairing: Pairing[Command] = Pairing(MAX_WAITING)
         self._awaited: dict[Command, None] = {}  # sent, and neither answered nor judged; the oldest first
         self._answered: deque[Command] = deque(maxlen=MAX_ANSWERED)
@@ -79,13 +79,11 @@ class Commands:
         """A command that GFI repeats counts once, though each copy may be answered."""
         self.any_seen, command.at_head = True, now
         earlier = self._pairing.latest(command)
-        if (
-            earlier
-            and earlier.digest == command.digest
-            and earlier.execution is command.execution
-            and not (earlier.answered or earlier.dropped)
-        ):
-            earlier.arrived, command = command.arrived, earlier
+        if earlier and earlier.digest == command.digest and not (earlier.answered or earlier.dropped):
+            if self.over_udp and not earlier.judged:  # a repeat from a new port is still the same command
+                earlier.execution = command.execution
+            if earlier.execution is command.execution:
+                earlier.arrived, command = command.arrived, earlier
         self._pairing.command(command, command)
         return command
 

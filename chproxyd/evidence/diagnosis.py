@@ -108,6 +108,7 @@ class Diagnosis:
         match event.event:
             case "settings":
                 link.configure({k: v for k, v in fields.items() if k not in ("answer_within", "listen")}, now)
+                route.commands.over_udp = str(fields.get("listen")).startswith("udp")
                 if isinstance(within := fields.get("answer_within"), int | float):
                     route.commands.answer_within = within
             case "execution_began" if isinstance(number := fields.get("execution"), int):

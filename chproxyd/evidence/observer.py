@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from chproxyd.evidence.commands import Command
 from chproxyd.protocol import ProtocolError
 from chproxyd.protocol.capture import TO_GFI, Passage
-from chproxyd.protocol.gbcs.message import Message, parse, try_parse, unpad
+from chproxyd.protocol.gbcs.message import Message, parse, peek, try_parse, unpad
 from chproxyd.protocol.gbcs.outcome import Outcome
 from chproxyd.protocol.gbcs.protection import ABSENT, Protection
 from chproxyd.protocol.gbcs.summary import Summary, describe, summarise
@@ -33,11 +33,14 @@ class Observation:
     @property
     def named(self) -> str:
         summary = self.whole if self.whole and self.whole.message else self.own
+        if not summary.message and (header := peek(self.data)):
+            summary = Summary(summary.length, header)
         return f"{summary.title}, counter {summary.message.counter}" if summary.message else summary.title
 
     @property
     def counter(self) -> int | None:
-        return self.own.message.counter if self.own.message else None
+        header = self.own.message or peek(self.data)
+        return header.counter if header else None
 
 
 def observe(passage: Passage, number: int, transfers: Transfers, check: Check | None) -> Observation:

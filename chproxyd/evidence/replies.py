@@ -7,7 +7,7 @@ from chproxyd.evidence.commands import Command
 from chproxyd.evidence.findings import GRACE, HUB, LINK, UNKNOWN, Cause, seconds
 from chproxyd.evidence.observer import Observation
 from chproxyd.evidence.route_state import RouteState
-from chproxyd.evidence.verdicts import on_protection, on_unanswered, on_unmatched
+from chproxyd.evidence.verdicts import FAIR_WAIT, on_protection, on_unanswered, on_unmatched
 from chproxyd.protocol.capture import Passage
 from chproxyd.protocol.gbcs.message import ALERT, COMMAND, RESPONSE, Message
 from chproxyd.protocol.gbcs.outcome import FAILURE
@@ -15,6 +15,8 @@ from chproxyd.protocol.gbcs.protection import missing
 from chproxyd.protocol.gbcs.summary import Summary
 
 MAX_REMEMBERED = 256
+SAME_LINE = 0.002
+ONLY_BARE_LINES = "framing: text, receive: '^(?P<hex>[0-9A-Fa-f]+)$'"
 TELL_APART = "repeat the command: a hub's mistake comes again in the same place, and noise does not"
 
 
@@ -24,6 +26,7 @@ class Replies:
         self.sent: deque[int] = deque(maxlen=MAX_REMEMBERED)
         self.alerts: deque[int] = deque(maxlen=MAX_REMEMBERED)
         self._route = route
+        self._quoted: object = None  # the latest message that had other text before it on its line
 
     def judge(self, passage: Passage, seen: Observation) -> None:
         route, own, whole = self._route, seen.own.message, seen.whole
@@ -38,14 +41,23 @@ class Replies:
             return
         if own:
             route.link.sound_message(own, passage.time)
+            printed_at, printed = route.link.last_output
+            if passage.time - printed_at < SAME_LINE and printed.endswith((b" ", b":", b"=")):
+                self._quoted = own.identity if route.link.settings.get("framing") == "hex" else None
+            if own.block and not own.block.data:
+                route.acknowledged = own.counter, own.block.acknowledged
         if whole is None:
             return
         if message is None:
             route.link.add_stray(passage.data, passage.time, seen.number, bad=True)
         if seen.protection and seen.protection.invalid:
             self._doubt(seen, on_protection(seen, UNKNOWN))
-        elif message is None or whole.error:
-            self._doubt(seen, _about(seen, UNKNOWN, "damaged", f"{seen.named} is damaged {whole.error}"))
+        # What is left of a MAC whose header is damaged looks like padding.
+        elif message is None or whole.error or (seen.malformed and missing(message)):
+            self._doubt(
+                seen,
+                _about(seen, UNKNOWN, "damaged", f"{seen.named} is damaged {whole.error or seen.malformed}"),
+            )
         elif seen.command or self._is_news(seen, message):
             self._judge_content(seen, whole, message)
         if seen.command and seen.command.execution.closed:
@@ -62,16 +74,20 @@ class Replies:
     def _is_news(self, seen: Observation, message: Message) -> bool:
         """For a message that answers no command. It is no news if it is a repeat, or a stray response."""
         route, commands = self._route, self._route.commands
+        too_soon = route.joined_late or not route.execution.number  # it may answer the daemon's last run
         if message.kind == ALERT:
             repeated = (digest := hash(seen.data)) in self.alerts
             self.alerts.append(digest)
         else:
             repeated = message.kind == RESPONSE and commands.already_answered(message) is not None
-        if repeated:
+        if repeated and message.identity == self._quoted:
+            text = f"{seen.named} went to GFI twice, once from a line of the hub's own log"
+            route.report(replace(_about(seen, LINK, "duplicate", text), cure=ONLY_BARE_LINES))
+        elif repeated:
             route.report(_about(seen, HUB, "duplicate", f"{seen.named} came twice"))
         elif message.kind != RESPONSE:
             return True
-        elif commands.forgetful or route.lost_track or (route.joined_late and not commands.any_seen):
+        elif commands.forgetful or route.lost_track or (too_soon and not commands.any_seen):
             seen.explained = True
         else:
             self._doubt(seen, _about(seen, HUB, "unmatched", on_unmatched(seen, message, commands)))
@@ -88,14 +104,16 @@ class Replies:
 
     def late(self, seen: Observation, command: Command, now: float) -> None:
         route, asked_in = self._route, command.execution
-        when = "when its execution had ended"
-        if asked_in is not route.execution:
-            when = f"during a later execution than {asked_in.number}"
+        when = "when its execution had ended" if asked_in is route.execution else "during a later execution"
         after = seconds(now - (command.sent or command.at_head))
         cause = _about(seen, HUB, "late", f"{seen.named} came {after} after its command, {when}")
         silence = on_unanswered(command, min(now, route.commands.deadline(command)), route.link)
         if silence.side != HUB:
             cause = replace(cause, side=silence.side, cure=silence.cure or "see why it was unanswered")
+        elif (waited := asked_in.ended - (command.sent or now)) < FAIR_WAIT:
+            cause = replace(
+                cause, cure=f"GFI waited only {seconds(waited)}: lengthen its timeout, or see why it left"
+            )
         # Each of two executions shows its own part of it.
         if not command.judged and (asked_in is not route.execution or silence.side != HUB):
             route.report(silence, asked_in)

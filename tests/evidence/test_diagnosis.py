@@ -49,6 +49,10 @@ class Story:
     def answer(self, data=None, fate="delivered", reason=""):
         return self.carry("to_gfi", data or sound(1), fate, reason, 0.0)
 
+    def answer_unasked(self):
+        self.execution = 0
+        return self.answer()
+
     def prints(self, data):
         return self.event("output", hex=data.hex())
 
@@ -211,6 +215,21 @@ STORIES = {
         ["link no_contact", "link unanswered"],
     ),
     "a retry that worked": (Story().ask().event("retrying").event("recovered"), ["hub unanswered"]),
+    "a MAC whose first byte is damaged": (Story().ask().answer(b"\xcd" + sound()[1:]), ["unknown damaged"]),
+    "padding is no damage": (Story().ask().answer(b"\0" + sound() + b"\r\n"), []),
+    "a cable pulled between two blocks": (
+        Story().ask(blocks(command(1, 2000))[0]).down().wait(2).leave(),
+        ["link block_missing", "link link_down"],
+    ),
+    "a window that is never acknowledged": (
+        Story().ask(blocks(command(1, 2000))[0].replace(b"\xe0\x7f", b"\xe0\x01", 1)).wait(6).leave(),
+        ["hub block_missing"],
+    ),
+    "a retry from a new UDP port": (Story(listen="udp://x:1").ask().wait(1).connect().ask().answer(), []),
+    "a response to the last run": (
+        Story().stop().event("started", route="", last_run="stopped").answer_unasked(),
+        [],
+    ),
     "an older capture with no stop": (Story().event("started", route=""), ["proxy killed"]),
 }
 

@@ -102,7 +102,7 @@ def late(scene):
     scene.logged(finding="late")
 
 
-@play("hub unanswered", "hub late", says=["during a later execution than 1"])
+@play("hub unanswered", "hub late", says=["during a later execution"])
 def late_into_the_next_run(scene):
     ask(scene).close()
     gfi = exchange(scene, sound(2), message=command(2))
