@@ -52,15 +52,18 @@ def warnings(timeline: Timeline, now: float) -> list[str]:
     """Why this capture may not hold the run that the user has in mind."""
     found = []
     last = f"{utc(timeline.last_time)[:19].replace('T', ' ')} UTC"
-    if timeline.ending == "capture_ended":
-        found.append(
-            f"This capture is stale: a reload ended it at {last}. Set capture.dir, and reload again."
-        )
+    if timeline.ending:
+        found.append(f"This capture is stale: a reload ended it at {last}. {timeline.ending}.")
     elif span := next(
         ((s, unit) for s, unit in _UNITS if now - timeline.last_time >= max(s, STALE_AFTER)), None
     ):
         age = counted(int((now - timeline.last_time) // span[0]), span[1])
         found.append(f"This capture may be stale: it ends at {last}, {age} ago. See `chproxyd status`.")
+    if timeline.holes:
+        found.append(
+            f"Records are missing in {counted(timeline.holes, 'place')}, where a line cannot be read or a"
+            " file has been left out. Commands that were waiting there are not judged."
+        )
     if not timeline.messages:
         found.append(
             "This capture is empty: it holds no message. Either GFI has sent none, or the capture was off when it did:"

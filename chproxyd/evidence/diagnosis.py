@@ -63,7 +63,8 @@ class Diagnosis:
         if event.event == GAP:  # its time is that of the writing, which is later than the records after it
             for route in self.routes.values():
                 route.lose_track(self._now)
-            self._report(Cause(PROXY, "unrecorded", event.text, about=self.records).as_finding())
+            if "missing" not in event.fields:  # else it befell the files afterwards
+                self._report(Cause(PROXY, "unrecorded", event.text, about=self.records).as_finding())
             return
         self._now = max(self._now, event.time)
         if event.event == "finding":  # it shows only how far the daemon's clock had got

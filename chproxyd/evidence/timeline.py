@@ -1,13 +1,14 @@
 """What happened in a capture: its executions, row by row, with the diagnosis's findings."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 from chproxyd.evidence.diagnosis import Diagnosis
-from chproxyd.evidence.findings import GFI, HUB, LINK, PROXY, SIDES, Finding
+from chproxyd.evidence.findings import GFI, GRACE, HUB, LINK, PROXY, SIDES, Finding
 from chproxyd.evidence.observer import Check, Observation
-from chproxyd.protocol.capture import TO_GFI, Happening, Passage
+from chproxyd.protocol.capture import GAP, TO_GFI, Happening, Passage
 from chproxyd.protocol.gbcs.summary import Summary
 
 # The column of the diagram, for an event that names no side.
@@ -43,6 +44,7 @@ class Execution:
     route: str  # empty for the daemon's own events
     number: int
     peer: str = ""
+    ended: float = math.inf
     settings: dict[str, Any] = field(default_factory=dict)
     rows: list[Row] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
@@ -57,8 +59,10 @@ class Timeline:
     def __init__(self, records: Iterable[Passage | Happening], check: Check | None = None) -> None:
         self.executions: list[Execution] = []
         self.last_time = 0.0
-        #: `stopped` or `capture_ended`, if that is how the capture ends.
+        #: What the daemon said, if a reload ended the capture.
         self.ending = ""
+        #: How many times records are missing from the files.
+        self.holes = 0
         self.rows: dict[int, Row] = {}
         self._diagnosis = Diagnosis(self._found, check)
         self._by_number: dict[tuple[str, int], Execution] = {}
@@ -100,8 +104,9 @@ class Timeline:
     def _event(self, event: Happening) -> None:
         self._diagnosis.event(event)
         route, fields = event.route, event.fields
-        if event.event in ("started", "stopped", "capture_ended"):
-            self.ending = "" if event.event == "started" else event.event
+        self.holes += "missing" in fields and event.event == GAP
+        if event.event in ("started", "capture_ended"):
+            self.ending = event.text if event.event == "capture_ended" else ""
         if event.event == "finding" or (event.event == "settings" and fields == self._settings.get(route)):
             return
         if event.event == "execution_began" and isinstance(number := fields.get("execution"), int):
@@ -125,6 +130,8 @@ class Timeline:
             row.text = str(fields.get("text", ""))
         else:
             row.text += "".join(f" [{fields[key]}]" for key in ("text", "at") if fields.get(key))
+        if event.event in ("gfi_left", "execution_ended"):
+            row.execution.ended = min(row.execution.ended, event.time)
         if event.event == "execution_began":
             row.execution.peer = str(fields.get("peer", ""))
         elif event.event == "settings":
@@ -146,7 +153,7 @@ class Timeline:
             row.elapsed = max(0.0, row.time - (seen.command.sent or command.time))
 
     def keep(self, wanted: Callable[[Execution], bool]) -> None:
-        """Keeps those executions, and whatever befell the daemon during them or before the next began."""
+        """Keeps those executions, and whatever befell the daemon during them."""
         runs = [execution for execution in self.executions if execution.route and execution.rows]
         spans = []
         for run in filter(wanted, runs):
@@ -154,7 +161,7 @@ class Timeline:
             later = (
                 r.rows[0].time for r in runs if r.route == run.route and r.number and r.rows[0].time > start
             )
-            spans.append((start, next(later, float("inf"))))
+            spans.append((start, min(run.ended + GRACE, next(later, math.inf))))
         self.executions = [
             execution
             for execution in self.executions
@@ -165,7 +172,7 @@ class Timeline:
                 else any(a <= execution.rows[0].time <= b for a, b in spans)
             )
         ]
-        if all(end < float("inf") for _, end in spans):
+        if all(end < math.inf for _, end in spans):
             self.waiting = 0
 
     @property

@@ -19,6 +19,7 @@ BLOCKED, STOPPING, REMOVED = "blocked by", "chproxyd was stopping", "the route w
 NO_GFI = "no GFI is connected"
 LISTENER_CLOSED = "the listener was closed"  # why an execution ended, when chproxyd ended it
 GAP = "gap"  # the event that stands where records could not be written
+MISSING = "Records are missing here: a line cannot be read, or a file has been left out"
 FILE_NAME = re.compile(r"capture-\d{8}T\d{6}\.\d{6}Z\.jsonl")
 MAX_LINE = 1 << 20
 # How far the reader looks ahead, in bytes of capture, for the fate of a message that was recorded as queued.
@@ -116,15 +117,20 @@ def read(lines: Iterable[tuple[str, str]], complain: Complain) -> Iterator[Recor
     held: deque[tuple[Record, int]] = deque()
     waiting: dict[int, Passage] = {}
     size = 0
+    holes = _Holes()
     for where, line in lines:
         if not line.strip() or line.startswith("#"):
             continue
         try:
             fields = json.loads(line)
             if record := _record(fields, where, waiting):
+                if holes.lie_before(record):
+                    held.append((Happening(record.time, "", GAP, MISSING, {"missing": True}), 0))
                 held.append((record, len(line)))
                 size += len(line)
+            holes.new_file |= fields["type"] == "header"
         except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
+            holes.unreadable = True
             if not line.endswith("\n") or not line.rstrip().endswith("}"):
                 complain(where, "this record is cut short, as by a crash, and is left out", False)
             else:
@@ -139,6 +145,25 @@ def read(lines: Iterable[tuple[str, str]], complain: Complain) -> Iterator[Recor
             size -= length
             yield first
     yield from (record for record, _ in held)
+
+
+class _Holes:
+    """Notices where records are missing: at a line that cannot be read, or where a file has been left out."""
+
+    def __init__(self) -> None:
+        self.unreadable = self.new_file = False
+        self._id: int | None = None
+
+    def lie_before(self, record: Record) -> bool:
+        unreadable, self.unreadable = self.unreadable, False
+        if isinstance(record, Happening):
+            if record.event in ("started", GAP):
+                self._id = None
+                return False
+            return unreadable
+        skipped = self.new_file and self._id is not None and record.id != self._id + 1
+        self._id, self.new_file = record.id, False
+        return unreadable or skipped
 
 
 def _record(fields: dict[str, Any], where: str, waiting: dict[int, Passage]) -> Record | None:

@@ -138,3 +138,25 @@ def test_a_flood_from_the_hub_is_counted_but_only_a_little_of_it_is_kept(bench):
     daemon.stop()
     events = [event["fields"] for event in daemon.captured("event") if event["event"] == "output"]
     assert sum(fields.get("repeated", 1) for fields in events) == 20_000 and len(events) < 4000
+
+
+@pytest.mark.parametrize("loss", ["line", "file"])
+def test_nobody_is_blamed_for_records_that_have_gone_missing(tmp_path, loss):
+    paths, count = [tmp_path / f"{name}.jsonl" for name in "abc"], 0
+    traffic = [
+        [("to_hub", command(1))],
+        [("to_gfi", sound(1)), ("to_hub", command(2))],
+        [("to_gfi", sound(2))],
+    ]
+    for path, messages in zip(paths, traffic, strict=True):
+        with CaptureFile(path) as run:
+            run.count = count
+            for message in messages:
+                run.message(*message)
+            count = run.count
+    if loss == "line":
+        paths[1].write_text(paths[1].read_text().splitlines()[0] + "\n" + "\0" * 4096 + "\n")
+    else:
+        del paths[1]
+    result = cli("report", "--json", *paths)
+    assert result.stdout == "" and "Records are missing in 1 place" in result.stderr
