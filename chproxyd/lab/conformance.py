@@ -15,6 +15,7 @@ from chproxyd.config.loader import RouteConfig
 from chproxyd.daemon.isolation.channel import BEAT
 from chproxyd.daemon.isolation.transport import Isolated
 from chproxyd.errors import explain
+from chproxyd.evidence.findings import counted
 from chproxyd.plugin import BlockingTransport, Log
 from chproxyd.protocol import MAX_MESSAGE
 
@@ -103,7 +104,7 @@ class Trial:
             for what, before, after in zip(("file descriptor", "thread"), *held, strict=True):
                 if after > before:
                     yield Finding(
-                        step, BROKEN, f"each open and close leaves {after - before} {what}(s) behind"
+                        step, BROKEN, f"each open and close leaves {counted(after - before, what)} behind"
                     )
         except _Breach as breach:
             yield Finding("receive" if isinstance(breach, _ReceiveBreach) else step, BROKEN, str(breach))
@@ -150,7 +151,9 @@ class Trial:
                 raise _Breach(f"a message is at most {MAX_MESSAGE} bytes, and it gave {len(reply)}")
         if replies:
             return Finding(
-                "receive", OK, f"it gave {len(replies)} message(s), the first of {len(replies[0])} bytes"
+                "receive",
+                OK,
+                f"it gave {counted(len(replies), 'message')}, the first of {len(replies[0])} bytes",
             )
         return Finding(
             "receive",

@@ -79,7 +79,7 @@ def test_a_new_package_installs_and_its_test_passes(tmp_path):
         (('self.note("send")', "__import__('ctypes').PyDLL(None).sleep(600)"), "send", "held the GIL"),
         (('self.note("close")', "raise OSError('stuck')"), "close", "close raised stuck"),
         (('self.note("open")', "assert not hasattr(self, 'inbox'), 'twice'"), "reopen", "twice"),
-        (('self.note("open")', "__import__('os').pipe()"), "close", "leaves 2 file descriptor(s) behind"),
+        (('self.note("open")', "__import__('os').pipe()"), "close", "leaves 2 file descriptors behind"),
     ],
 )
 def test_check_plugin_names_the_breach(bench, change, step, said):
