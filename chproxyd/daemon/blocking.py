@@ -109,7 +109,7 @@ class Threaded(Transport):
                     self.call, wait = None, SHORTEST_WAIT
 
     def _note(self, watch: Stopwatch) -> None:
-        if watch.elapsed() > LONG_CALL and watch.waited_for_gil() < watch.elapsed() / 4:
+        if watch.elapsed() > LONG_CALL and watch.waited_for_gil() < watch.elapsed() / 20:
             self.hogged_at = time.monotonic()
 
     def _receive(self, plugin: BlockingTransport, timeout: float) -> bool:

@@ -81,6 +81,8 @@ class Link:
         self.error: str | None = None
         #: When it last came up, or stopped being up.
         self.since = time.monotonic()
+        #: When a vendor's `send` was last called on the event loop.
+        self.sent_on_loop_at = 0.0
         self.deadline = 10.0
         self.give_up_after = 30.0
         self._state = State.WAITING
@@ -88,6 +90,8 @@ class Link:
         self._log = log
         self._peer = peer
         self._where = cls.name
+        self._is_built_in = cls.__module__.startswith(("chproxyd.", "chproxyd_plugins."))
+        self._may_block = not (self._is_built_in or isolate or issubclass(cls, BlockingTransport))
         self._max_backoff: float = cls.max_backoff
         self._calls = Calls()
         self._suspended_early: str | None = None
@@ -125,6 +129,8 @@ class Link:
 
     def send(self, message: bytes) -> Awaitable[None] | None:
         assert self._transport
+        if self._may_block:
+            self.sent_on_loop_at = time.monotonic()
         pending = self._transport.send(message)
         return None if pending is None else self._calls.send(pending)
 
@@ -160,6 +166,14 @@ class Link:
             return self._isolated.tick(self._calls.current)
         return self._transport.call if isinstance(self._transport, Threaded) else self._calls.current
 
+    def _about_hang(self, call: Call) -> dict[str, str]:
+        fields = {"side": self._isolated.side_of_hang if self._isolated else "link"}
+        if not (self._is_built_in or self._isolated):
+            fields["cure"] = "isolate: true, so that a hung plugin is restarted; or raise hub.deadline"
+        elif not self._is_built_in or call.name != "send":  # a built-in's send is held up by its line
+            fields["cure"] = f"if {call.name} is only slow, raise hub.deadline"
+        return fields
+
     def tick(self) -> None:
         call = self._oldest_call()
         taken = time.monotonic() - call.since if call else 0
@@ -171,8 +185,7 @@ class Link:
         why = f"the transport's {call.name} call has hung for more than {self.deadline:g} s"
         if call != self._hang_reported:
             self._hang_reported, self.error = call, why
-            side = self._isolated.side_of_hang if self._isolated else "link"
-            self._log.error(f"Link stalled: {why}", topic="link_stalled", side=side)
+            self._log.error(f"Link stalled: {why}", topic="link_stalled", **self._about_hang(call))
             if self._state is State.UP:
                 self._enter(State.STALLED)
         if taken < self.deadline + self.give_up_after:

@@ -86,6 +86,7 @@ class Service:
         self._notifier.tell("READY=1")
         gc.freeze()  # so that no collection stops to walk the modules
         gc.enable()
+        self._stalls.start()
 
     async def _stop(self) -> None:
         for task in self._reloads - {self._applying}:

@@ -11,11 +11,12 @@ import traceback
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
+from types import FrameType
 from typing import NamedTuple
 
+from chproxyd.daemon.blocking import Threaded
 from chproxyd.daemon.route import Route
 from chproxyd.daemon.stopwatch import Stopwatch
-from chproxyd.errors import plugin_line
 from chproxyd.plugin import Log
 
 LOOK, STALL = 0.25, 1.0
@@ -23,17 +24,25 @@ ISOLATE = "isolate: true"
 NEVER_BLOCK = "send this line to the plugin's author: a filter or a front end must never block"
 
 
-class _Place(NamedTuple):
-    """Where a thread was: the modules on its stack, innermost first, and its innermost line of a plugin."""
+#: Innermost first: each frame's module, and its place in words.
+_Stack = list[tuple[str, str]]
 
-    modules: list[str]
-    line: str
+
+class _Stall(NamedTuple):
+    began: float
+    seconds: float
+    #: How much of that the loop was ready to run, with no processor free.
+    starved: float
+    loop: _Stack
+    #: If the GIL was held: the threads that plugins started for themselves.
+    others: list[_Stack] | None
 
 
 class _Suspect(NamedTuple):
     route: str
     plugin: str
     cure: str
+    at: str = ""
 
 
 class StallWatch:
@@ -41,31 +50,32 @@ class StallWatch:
         self._log, self._routes = log, routes
         self._loop_thread = threading.get_ident()
         self._ticked = 0.0
-        #: The latest stall: when it began, how long it lasted, and where the threads were, the loop's first.
-        self._stall: tuple[float, float, list[_Place]] | None = None
+        self._stall: _Stall | None = None
+
+    def start(self) -> None:
+        self._ticked = time.monotonic()
+        threading.Thread(target=self._look_on, name="stall watch", daemon=True).start()
 
     def tick(self) -> None:
-        if not self._ticked:
-            threading.Thread(target=self._look_on, name="stall watch", daemon=True).start()
         self._ticked = time.monotonic()
         if stall := self._stall:
             self._stall = None
-            self._report(*stall)
+            self._report(stall)
 
     def _look_on(self) -> None:
         while True:
             ticked, starved = self._ticked, self._starved()
-            seen = 0.0
-            places: list[_Place] = []
+            seen, stall = 0.0, None
             while self._ticked == ticked:
                 watch = Stopwatch()
                 time.sleep(LOOK)
-                waited = min(watch.waited_for_gil(), watch.elapsed() - LOOK)
+                # On a busy machine a thread that wants the GIL wakes less often than it should.
+                waited = min(10 * watch.waited_for_gil(), watch.elapsed() - LOOK)
                 seen += LOOK + waited
-                if seen >= STALL and not places:
-                    places = self._places()
-            if places and seen - (self._starved() - starved) >= STALL:
-                self._stall = ticked, seen, places
+                if seen >= STALL and not stall:
+                    stall = self._look(ticked, gil_held=waited > STALL / 2)
+            if stall:
+                self._stall = stall._replace(seconds=seen, starved=self._starved() - starved)
 
     def _starved(self) -> float:
         """For how long the loop's thread has been ready to run, with no processor free."""
@@ -73,38 +83,48 @@ class StallWatch:
             return int(Path("/proc/self/schedstat").read_bytes().split()[1]) / 1e9
         return 0
 
-    def _places(self) -> list[_Place]:
-        frames = sys._current_frames()
-        places = []
-        for thread in sorted(frames, key=lambda ident: ident != self._loop_thread):
-            stack = list(traceback.walk_stack(frames[thread]))
-            lines = ((f.f_code.co_filename, line, f.f_code.co_name) for f, line in stack)
-            places.append(_Place([f.f_globals.get("__name__", "") for f, _ in stack], plugin_line(lines)))
-        return places
+    def _look(self, began: float, gil_held: bool) -> _Stall:
+        stacks = {thread: _stack(frame) for thread, frame in sys._current_frames().items()}
+        loop = stacks.pop(self._loop_thread)
+        # A transport's own thread is always in its plugin, so is judged by its stopwatch instead.
+        others = [stack for stack in stacks.values() if Threaded.__module__ not in dict(stack)]
+        return _Stall(began, 0, 0, loop, others if gil_held else None)
 
-    def _report(self, began: float, seconds: float, places: list[_Place]) -> None:
+    def _report(self, stall: _Stall) -> None:
         routes = list(self._routes())
-        hogs = [_transport(route) for route in routes if route.link and route.link.hogged_since(began)]
-        # The best evidence first: code that was on the loop, a long call that has just returned, any other thread.
-        clues = [_found_at(routes, places[0]), hogs, *(_found_at(routes, place) for place in places[1:])]
-        suspects = next(filter(None, clues), [])
-        text = f"Every route was held up for about {seconds:.0f} s"
-        fields = {"topic": "loop_stalled", "side": "proxy"}
-        if suspects:
-            names = " or ".join(dict.fromkeys(f"{each.plugin} of route {each.route}" for each in suspects))
-            text += f", probably by the {names}"
-            fields["cure"] = suspects[0].cure
-        lines = (place.line for place in places if set(_found_at(routes, place)) & set(suspects))
-        if line := places[0].line or next(lines, ""):
-            fields["at"] = line
-        self._log.warning(text, **fields)
+        merely_busy = stall.seconds - stall.starved < STALL
+        clues = [] if merely_busy else [_found_at(routes, stall.loop)]  # the best evidence first
+        if stall.others is not None:
+            clues.append([_transport(r) for r in routes if r.link and r.link.hogged_since(stall.began)])
+            clues += [_found_at(routes, stack) for stack in stall.others]
+            if not merely_busy:  # the loop may have left the plugin before the onlooker got the GIL
+                clues.append(
+                    [_transport(r) for r in routes if r.link and r.link.sent_on_loop_at > stall.began]
+                )
+        text = f"Every route was held up for about {stall.seconds:.0f} s"
+        if not (suspects := next(filter(None, clues), [])):
+            if not merely_busy:
+                self._log.warning(f"{text}, with no sign that a plugin did it", topic="loop_stalled")
+            return
+        names = " or ".join(dict.fromkeys(f"{each.plugin} of route {each.route}" for each in suspects))
+        fields = {"topic": "loop_stalled", "side": "proxy", "cure": suspects[0].cure}
+        if suspects[0].at:
+            fields["at"] = suspects[0].at
+        self._log.warning(f"{text}, probably by the {names}", **fields)
+
+
+def _stack(innermost: FrameType) -> _Stack:
+    return [
+        (frame.f_globals.get("__name__", ""), f"{frame.f_code.co_filename}:{line} in {frame.f_code.co_name}")
+        for frame, line in traceback.walk_stack(innermost)
+    ]
 
 
 def _transport(route: Route) -> _Suspect:
     return _Suspect(route.name, f"transport {route.config.transport.cls.name}", ISOLATE)
 
 
-def _found_at(routes: list[Route], place: _Place) -> list[_Suspect]:
+def _found_at(routes: list[Route], stack: _Stack) -> list[_Suspect]:
     """The plugins in the daemon whose module is the innermost such on this stack."""
     by_module: dict[str, list[_Suspect]] = {}
     for route in routes:
@@ -121,4 +141,7 @@ def _found_at(routes: list[Route], place: _Place) -> list[_Suspect]:
         for kind, choice, cure in parts:
             suspect = _Suspect(route.name, f"{kind} {choice.cls.name}", cure)
             by_module.setdefault(choice.cls.__module__, []).append(suspect)
-    return next((by_module[module] for module in place.modules if module in by_module), [])
+    for module, at in stack:
+        if module in by_module:
+            return [suspect._replace(at=at) for suspect in by_module[module]]
+    return []
