@@ -1,0 +1,55 @@
+"""Finds bytes in text, however a person or a program wrote them. Messages and pushes are both read this way."""
+
+import re
+from base64 import b64decode
+from dataclasses import dataclass
+
+from chproxyd.protocol.gbcs.message import START
+from chproxyd.protocol.text import parse_hex
+
+HEX, BASE64, SCPI = "hex", "b64", "scpi"
+WIRE = "wire"  # hex of what a level 5 log says was read or written
+PROBLEM, REMARK = "problem", "remark"  # the text is a complaint: an error, or a warning
+
+# How a GBCS message or a push begins, in each of its wrappings.
+BEGINNING = re.compile(
+    rb"\xdf\x09|\xdd[\x00\x09]|\x7e+[\xa0-\xaf]|\x68(.)\1\x68|\xe6[\xe6\xe7]\x00|\xdb\x08|\xdd\x08"
+    rb"|\x0f....[\x00\x09\x0c]|\x0f[\x00\x40\x80\xc0].{2,3}\Z|\xe0.\x00\x01\x00|GBCS:DATA",
+    re.DOTALL,
+)
+_FRAME = re.compile(rb"\xe6\xe7\x00[\x0f\xdb\xdd\xe0]|\x68(.)\1\x68[\x53\x73]|GBCS:DATA", re.DOTALL)
+
+
+@dataclass(slots=True)
+class Piece:
+    """The bytes that one line, or one whole dump, holds."""
+
+    where: str
+    encoding: str
+    text: str
+    closed: bool = False  # no message runs into it or out of it
+    single: bool = False  # it is known to be exactly one message
+    separated: bool = False  # its bytes were written apart, so a column of numbers could pass for bytes
+    decimal: bool = False  # and in decimal, so that any of them could be such a number
+    surrounded: bool = False  # there was other text on its line
+    labelled: bool = False  # that text has words, unlike the text round the bytes before
+    direction: str = ""
+    lane: tuple[str, str] = ("", "")  # of WIRE: the route, and the log's sentence
+
+
+def decode(encoding: str, text: str) -> bytes:
+    """Raises ValueError."""
+    if encoding == HEX:
+        return parse_hex(text)
+    text = "".join(text.split()).rstrip("=")
+    return b64decode(text + "=" * (-len(text) % 4), validate=True)
+
+
+def begins(digits: str) -> bool:
+    """Whether this hex begins as a message or a push does."""
+    return bool(BEGINNING.match(bytes.fromhex(digits[: min(len(digits), 32) // 2 * 2])))
+
+
+def likeness(data: bytes) -> tuple[bool, bool]:
+    """Ranks two readings of the same dump by how much each looks like messages or pushes."""
+    return bool(START.search(data) or _FRAME.search(data)), bool(BEGINNING.match(data))

@@ -1,0 +1,69 @@
+"""Text that has to be gathered over several lines before it is read: DUIS XML, and indented JSON."""
+
+import re
+from html import unescape
+
+from chproxyd.protocol.written import BASE64, HEX, PROBLEM, Piece, begins
+
+NO_PAYLOAD = "this is XML with no GBCSPayload in it"
+XML = re.compile(r"\s*<(?:\?xml|!--|[\w:]+(?:\s+xmlns|>\s*(?:<|$)))")
+_PAYLOAD = re.compile(r"<(?:[\w.-]+:)?GBCSPayload(?:\s[^<>]*)?(?<!/)>", re.IGNORECASE)
+_XML_COMMENT = re.compile("<!--.*?(?:(-->)|$)")
+
+
+class Payloads:
+    """The GBCSPayload elements of a document, or of the fragments of one that a log quotes."""
+
+    def __init__(self) -> None:
+        self._where = ""
+        self._parts: list[str] | None = None
+        self._in_comment = False
+
+    def wants(self, line: str) -> bool:
+        return self._parts is not None or ("<" in line and bool(_PAYLOAD.search(line)))
+
+    def read(self, where: str, line: str) -> list[Piece]:
+        if self._in_comment:
+            line = f"<!--{line}"
+        ends = _XML_COMMENT.findall(line)
+        self._in_comment = bool(ends) and not ends[-1]
+        pieces = []
+        for number, part in enumerate(_PAYLOAD.split(_XML_COMMENT.sub("", line))):
+            if number:
+                pieces += self.finish()
+                self._where, self._parts = where, []
+            if self._parts is not None:
+                text, closed, _ = part.partition("</")
+                self._parts.append(text)
+                if closed:
+                    pieces.append(self._piece("".join(self._parts)))
+                    self._parts = None
+        return pieces
+
+    def finish(self) -> list[Piece]:
+        parts, self._parts = self._parts, None
+        return [] if parts is None else [Piece(self._where, PROBLEM, "this GBCSPayload is never closed")]
+
+    def _piece(self, text: str) -> Piece:
+        text = "".join(unescape(text.replace("<![CDATA[", "").replace("]]>", "")).split())
+        if not text:
+            return Piece(self._where, PROBLEM, "this GBCSPayload is empty")
+        is_hex = re.fullmatch("[0-9A-Fa-f]+", text) and begins(text)
+        return Piece(self._where, HEX if is_hex else BASE64, text, closed=True)
+
+
+class IndentedJson:
+    """An object that begins with a brace alone on its line, as `jq` writes it."""
+
+    def __init__(self, where: str, line: str) -> None:
+        self.where = where
+        self.lines = [(where, line)]
+        self._end = line.replace("{", "}")
+
+    def take(self, where: str, line: str) -> bool:
+        """Whether the object has ended, or has turned out to be none."""
+        self.lines.append((where, line))
+        return line.rstrip(",") == self._end or not self.lines[1][1].lstrip().startswith('"')
+
+    def text(self) -> str:
+        return "".join(line for _, line in self.lines).rstrip(",")

@@ -1,0 +1,179 @@
+"""Dumps whose rows begin with an offset: od, xxd, hexdump, tcpdump, Wireshark and PowerShell."""
+
+import re
+from dataclasses import dataclass
+
+from chproxyd.protocol.written import HEX, PROBLEM, Piece, likeness
+
+MAX_REPEATED = 1 << 24  # bytes that the * rows of one dump may stand for
+_ROW = re.compile(r"(\s*+)(?:0x)?([0-9A-Fa-f]{4,16})(?:(h?:)\s*+|\s++|$)(.*)")
+_GROUP = re.compile(r"[ \t-]*+([0-9A-Fa-f]++)(?![^\s|-])")
+_MISTYPED = re.compile(r"\s+\w\w [0-9A-Fa-f]{2}\b")
+_NOT_ALPHANUMERIC = re.compile("[^0-9A-Za-z]+")
+_OCTAL = re.compile(r"(?=.*\b0)(?:(?:[0-3][0-7]{2}\b ?)+|(?:[01][0-7]{5}\b ?)+)")
+_DECIMAL = re.compile(r"(?=.*\b(?:\d|\d{3})\b)(?:(?:0|[1-9]\d{0,2})\b *)+")
+_CURE = "dump the file again with `xxd` or `hexdump -C`"
+
+
+def is_text_column(data: bytes, text: str) -> bool:
+    """Tools differ in how they show other bytes, but all show letters and digits as themselves."""
+    return sorted(_NOT_ALPHANUMERIC.sub("", data.decode("latin-1"))) == sorted(
+        _NOT_ALPHANUMERIC.sub("", text)
+    )
+
+
+def hex_groups(body: str, full: int = 0) -> list[str]:
+    """A row's groups of hex digits, without its text column. Raises ValueError."""
+    groups: list[str] = []
+    at = 0
+    while (group := _GROUP.match(body, at)) and len(group[1]) % 2 == 0:
+        groups.append(group[1])
+        at = group.end()
+        gap = body[group.start() : group.start(1)]
+        is_same_gap = len(gap) > 2 and body.startswith(gap, at) and not body.startswith(f"{gap} ", at)
+        set_off = body.startswith(("  ", "\t"), at) and not is_same_gap
+        if len(groups) == full or (set_off and is_text_column(bytes.fromhex("".join(groups)), body[at:])):
+            return groups
+    rest = body[at:]
+    if rest.strip() and not (groups and rest.startswith(("  ", " |", "\t")) and not _MISTYPED.match(rest)):
+        raise ValueError(f"{rest.split()[0][:20]!r} in this dump is not hex: {_CURE}")
+    return groups
+
+
+@dataclass(slots=True)
+class _Row:
+    where: str
+    offset: str
+    body: str
+    after_star: bool
+
+
+class Dump:
+    """The rows are held to the end, since only all of the offsets together show their base."""
+
+    def __init__(self, first: re.Match[str]) -> None:
+        self._indent, self._width, self._colon = bool(first[1]), len(first[2]), bool(first[3])
+        self._rows: list[_Row] = []
+        self._star = False
+        self.end = 0  # the offset that would come next
+
+    @classmethod
+    def starting_at(cls, line: str, resumed: set[int]) -> "Dump | None":
+        """Wireshark's Follow Stream has two dumps take turns, so a dump may go on from an offset in `resumed`."""
+        row = _ROW.fullmatch(line)
+        if not (row and row[4]) or (int(row[2], 16) and int(row[2], 16) not in resumed):
+            return None
+        width = len(row[4].split()[0])
+        # Otherwise it is hex in groups, or an index before a whole message.
+        is_row = width <= 64 if row[3] else len(row[2]) != width <= 16
+        return cls(row) if is_row else None
+
+    def take(self, where: str, line: str) -> bool:
+        """Whether the line belongs to this dump."""
+        if line.strip() == "*":
+            self._star = True
+            return True
+        row = _ROW.fullmatch(line)
+        if not row or (self._rows and not self._continues(row)):
+            return False
+        self._rows.append(_Row(where, row[2], row[4], self._star))
+        self._star = False
+        return True
+
+    def _continues(self, row: re.Match[str]) -> bool:
+        if not (int(row[2], 16) and self._rows[-1].body):
+            return False
+        if not row[4]:
+            return row[2].startswith("0") or len(row[2]) == self._width
+        # A paste often loses the indent of its first row.
+        same_side = bool(row[1]) == self._indent or (len(self._rows) == 1 and not self._indent)
+        self._indent = bool(row[1])
+        return same_side and len(row[2]) == self._width
+
+    def piece(self) -> Piece:
+        self._where = first = self._rows[0].where
+        try:
+            if self._star:
+                raise ValueError("the dump ends at a * row, so its length is not known")
+            return Piece(first, HEX, self._data().hex(), closed=True)
+        except ValueError as error:
+            return Piece(self._where, PROBLEM, str(error))
+
+    def _data(self) -> bytes:
+        rows = []
+        sample = re.sub(r"\s+>.*<$", "", self._rows[0].body).strip()
+        base = next((base for base, form in ((8, _OCTAL), (10, _DECIMAL)) if form.fullmatch(sample)), 16)
+        for row in self._rows:
+            self._where = row.where
+            rows.append(self._groups(row.body, base))
+        written = self._place([b"".join(groups) for groups in rows])
+        if len(rows[0][0]) == 1:
+            return written
+        # od, hexdump and xxd -e show words, which most machines hold with the low byte first.
+        swapped = self._place([b"".join(group[::-1] for group in groups) for groups in rows])
+        if likeness(swapped) > likeness(written):
+            return swapped
+        if likeness(swapped) == likeness(written) and not self._colon:
+            self._where = self._rows[0].where
+            raise ValueError(f"ambiguous: this dump shows words, whose byte order is not known: {_CURE}")
+        return written
+
+    def _groups(self, body: str, base: int) -> list[bytes]:
+        if base == 16:
+            # PowerShell 7, known by its long offsets, puts only one space before the text.
+            return list(map(bytes.fromhex, hex_groups(body, 16 if self._width == 16 else 0)))
+        try:
+            return [int(word, base).to_bytes(1 + (len(word) == 6)) for word in body.partition(">")[0].split()]
+        except (ValueError, OverflowError):
+            raise ValueError(f"this row of the dump is not bytes: {_CURE}") from None
+
+    def _place(self, rows: list[bytes]) -> bytes:
+        """The rows at their offsets, in whichever base makes them all fit."""
+        readings: dict[int, bytes] = {}
+        reached = 0
+        for base in (16, 8, 10):
+            data, fitted = self._fill(rows, base)
+            if fitted == len(rows):
+                readings[base] = data
+            reached = max(reached, fitted)
+        if not readings:
+            self._where = self._rows[reached].where
+            raise ValueError(
+                "this row's offset does not follow from the row before: a row is missing or altered"
+            )
+        if len(set(readings.values())) > 1:
+            raise ValueError(f"ambiguous: the offsets round a * row fit more than one base: {_CURE}, and -v")
+        data = next(iter(readings.values()))
+        self.end = int(self._rows[0].offset, 16) + len(data)
+        return data
+
+    def _fill(self, rows: list[bytes], base: int) -> tuple[bytes, int]:
+        """The bytes, and how many rows fitted."""
+        data, previous, repeated, origin = bytearray(), b"", 0, 0
+        for number, (row, content) in enumerate(zip(self._rows, rows, strict=True)):
+            try:
+                offset = int(row.offset, base)
+            except ValueError:
+                return b"", number
+            origin = origin if number else offset
+            gap = offset - origin - len(data)
+            if (
+                row.after_star
+                and previous
+                and 0 < gap <= MAX_REPEATED - repeated
+                and gap % len(previous) == 0
+            ):
+                data += previous * (gap // len(previous))
+                repeated += gap
+            elif not content and -8 < gap < 0 and self._is_padding(data, gap):
+                del data[gap:]
+            elif gap or row.after_star:
+                return b"", number
+            data += content
+            previous = content
+        return bytes(data), len(rows)
+
+    def _is_padding(self, data: bytearray, gap: int) -> bool:
+        """A last word is filled out with zeros, which are at one end of it or the other."""
+        word = len(self._rows[0].body.split()[0]) // 2
+        return -gap < word and data[-word:].count(0) >= -gap

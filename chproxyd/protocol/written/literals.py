@@ -1,0 +1,63 @@
+"""Bytes as programs write them: Python's b'...', and lists of numbers in brackets."""
+
+import codecs
+import re
+import warnings
+
+_BYTES = re.compile(r"""(?<!\w)b(?:'((?:[^'\\]|\\.)*+)'|"((?:[^"\\]|\\.)*+)")""")
+_CUT_BYTES = re.compile(r"""(?<!\w)b['"].*\\x[0-9a-f]{2}""")
+_NUMBER = r"(?:0[xX][0-9A-Fa-f]{1,2}[uU]?|-?[1-9]\d{0,2}|0)(?![\w.:])"
+_NUMBERS = rf"\s*+((?:{_NUMBER}\s*+,?\s*+)*+)"
+_OPENING = re.compile(rf"[\[{{(]{_NUMBERS}([\]}})]|$)")
+_GOING_ON = re.compile(rf"{_NUMBERS}([\]}})]|$)")
+_CAST = re.compile(r"\((?:byte|char|uint8_t|unsigned char)\)\s*")
+
+
+def python_bytes(line: str) -> bytes | None:
+    """What the line's b'...' literals hold, or None if it has none. Raises ValueError."""
+    if "b'" not in line and 'b"' not in line:
+        return None
+    if '""' in line and re.search(r"""(?:^|[,;\t|])"(?:bytearray\()?b['"]""", line):
+        line = line.replace('""', '"')  # a CSV writer doubles the quotes in a cell
+    found = _BYTES.findall(line)
+    if not found:
+        if _CUT_BYTES.search(line):
+            raise ValueError("the b'...' on this line has no closing quote")
+        return None
+    try:
+        with warnings.catch_warnings(action="error"):
+            return b"".join(codecs.escape_decode("".join(text).encode("ascii"))[0] for text in found)
+    except (ValueError, Warning):
+        raise ValueError(
+            "the b'...' on this line has a bad escape, or a character that is not ASCII"
+        ) from None
+
+
+def from_numbers(words: list[str]) -> bytes:
+    """Java's bytes are signed. Raises ValueError."""
+    numbers = [int(word.rstrip("uU"), 0) for word in words]
+    if bad := [number for number in numbers if not -128 <= number <= 255]:
+        raise ValueError(f"{bad[0]} in this list is not a byte")
+    return bytes(number % 256 for number in numbers)
+
+
+class Lists:
+    """A list may go on over several lines."""
+
+    def __init__(self) -> None:
+        self._open = False
+
+    def read(self, line: str) -> bytes | None:
+        """The bytes of the lists on this line, or None if it has none. Raises ValueError."""
+        line = _CAST.sub("", line)
+        parts = []
+        if self._open and (rest := _GOING_ON.match(line)):
+            parts.append(rest)
+        for part in _OPENING.finditer(line, parts[0].end() if parts else 0):
+            # A short one is an array's size, or a log's own number.
+            if not part[2] or len(part[1].replace(",", " ").split()) > 3:
+                parts.append(part)
+        self._open = bool(parts) and not parts[-1][2]
+        if not parts:
+            return None
+        return from_numbers([word for part in parts for word in part[1].replace(",", " ").split()])
