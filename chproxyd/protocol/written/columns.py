@@ -1,0 +1,208 @@
+"""Tells the bytes on a line from what is round them: times, indexes, log prefixes and other columns."""
+
+import re
+from dataclasses import dataclass
+
+from chproxyd.protocol.text import hex_digits
+from chproxyd.protocol.written import begins
+from chproxyd.protocol.written.dumps import is_text_column
+from chproxyd.protocol.written.literals import from_numbers
+
+_H = "[0-9A-Fa-f]"
+_CLOCK = r"\d\d?:\d\d(?::\d\d)?(?:\.\d+|[,:]\d{3}(?![\w,]))?(?: ?[AP]M\b|Z|[+-]\d\d:?\d\d\b)?"
+_DATE = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\d\d"
+TIME = re.compile(
+    rf"(?<![\w.])(?<!\b{_H}{_H}[:-])(?:(?:{_DATE})(?:[T_ ]{_CLOCK})?|{_CLOCK}|\d{{8}}T\d{{6}}Z?|\d++\.\d++)"
+    rf"(?!\w|[:.-]{_H}{_H}\b)"
+)
+SPACES, PREFIXED = " ", "0x"
+_FORMS = {
+    PREFIXED: re.compile(rf"(?:(?<![0-9A-Za-z])0[xX]|\\x){_H}++(?:[\s,;:]*+(?:0[xX]|\\x){_H}++)*+(?!\w)"),
+    SPACES: re.compile(rf"(?<![\w\\]){_H}++(?!\w)(?:[ \xa0]++{_H}++(?!\w))*+"),
+    **{
+        mark: re.compile(rf"(?<!\w){_H}{{1,3}}(?:{re.escape(mark)} ?{_H}{{1,3}}(?!\w))++")
+        for mark in ",;:-.\t|"
+    },
+}
+_WORD = re.compile(f"{_H}+")
+_DECIMAL = re.compile(r"0|[1-9]\d?|1\d\d|2[0-4]\d|25[0-5]")
+_MISTYPED_AFTER = re.compile(rf"[ :,-](?!RX|TX|OK|ms)(\w\w)(?:$|[ :,-]{_H}{_H}\b)", re.IGNORECASE)
+_MISTYPED_BEFORE = re.compile(rf"(?:^(?=[OolI]{_H}|{_H}[OolI])|\b{_H}{_H}[ :,-])(?!RX|TX|rx|tx)(\S\S)[ :,-]$")
+PADDED, UNPADDED, DECIMAL = "padded", "unpadded", "decimal"
+
+
+def shape(text: str) -> str:
+    """What the text round the bytes has in common from line to line."""
+    return re.sub(r"[\d\0]+", "9", "".join(text.split())).strip("\"'")
+
+
+@dataclass(slots=True)
+class Cell:
+    """Something on a line that could be bytes."""
+
+    form: str
+    start: int
+    end: int
+    words: list[str]
+    lead: list[str]  # numbers before it, written as its bytes are
+    notation: str = PADDED
+    digits: str = ""
+    before: str = ""
+    after: str = ""
+
+    @property
+    def is_substantial(self) -> bool:
+        """Too long for a count, a year or a device id."""
+        return len(self.words) > 8 or len(self.digits) > 40
+
+
+class Columns:
+    """Remembers how the last line with bytes was laid out, which settles what a short line means."""
+
+    def __init__(self) -> None:
+        self.last: Cell | None = None
+
+    def read(self, line: str, within: bool) -> list[Cell]:
+        """The cells that are bytes. `within` says that a message is unfinished. Raises ValueError."""
+        masked = TIME.sub(self._mask, line)
+        cells = [
+            self._cell(form, found, masked, within)
+            for form, pattern in _FORMS.items()
+            if form in (SPACES, PREFIXED) or form in masked
+            for found in pattern.finditer(masked)
+        ]
+        best = max(cells, key=self._rank, default=None)
+        if best is None or not self._is_data(best, line):
+            return []
+        chosen = self._with_others(best, cells, line)
+        self.last = chosen[0]
+        return chosen
+
+    def _mask(self, time: re.Match[str]) -> str:
+        """The last two or three bytes of hex with colons look like a time, but stand where the bytes did."""
+        last, line = self.last, time.string
+        at_end = last and last.form in ":." and last.form in time[0] and not line[time.end() :].strip("\"' ")
+        if last and at_end and shape(TIME.sub("\0", line[: time.start()])) == last.before:
+            return time[0]
+        return "\0" * len(time[0])
+
+    def _cell(self, form: str, found: re.Match[str], line: str, within: bool) -> Cell:
+        if form == PREFIXED:
+            digits = hex_digits(found[0])
+            cell = Cell(form, *found.span(), re.findall("..?", digits), [], digits=digits)
+        else:
+            words = _WORD.findall(found[0])
+            count = self._lead(words, found[0], within)
+            cell = Cell(form, *found.span(), words[count:], words[:count])
+            if form == SPACES and "  " in found[0]:
+                _drop_text_column(cell, line)
+            self._spell(cell)
+        # Only the nearest text counts, so that a line of many cells takes no longer than its length.
+        cell.before = shape(line[max(0, cell.start - 200) : cell.start])
+        cell.after = shape(line[cell.end : cell.end + 200])
+        return cell
+
+    def _lead(self, words: list[str], text: str, within: bool) -> int:
+        """How many of the first words are a time, an index, an offset or a length."""
+        if len(words) < 2:
+            return 0
+        first, earlier = words[0], self.last.lead if self.last else []
+        is_length = first.isdecimal() and first == str(len(words) - 1)
+        if 0 < len(earlier) < len(words):
+            counts_on = first.isdecimal() and earlier[0].isdecimal() and len(first) < 20
+            counts_on = counts_on and (is_length or int(first) == int(earlier[0]) + 1)
+            if counts_on or len(earlier[0]) == len(first) != len(words[len(earlier)]):
+                return len(earlier)
+        if within and not earlier:
+            return 0
+        for count, word in enumerate(words[:-1][:4], 1):
+            if len(word) > 19 or not (word.isdecimal() or len(word) % 2 or word.startswith("00")):
+                break
+            set_apart = any(len(each) != len(words[count]) for each in words[:count])
+            set_apart |= count == 1 and (is_length or first == "01" or text.startswith(f"{first}  "))
+            if set_apart and begins("".join(each.zfill(2) for each in words[count : count + 9])):
+                return count
+        is_number = len(first) > 3 and (first.isdecimal() or first.startswith("00"))
+        return int(is_number and len(words) > 4 and all(len(word) == 2 for word in words[1:]))
+
+    def _spell(self, cell: Cell) -> None:
+        """Sets the cell's digits, from hex with or without its leading zeros, or from decimals."""
+        words, earlier = cell.words, self.last.notation if self.last else ""
+        widths = set(map(len, words))
+        is_decimal = max(widths) <= 3 and all(map(_DECIMAL.fullmatch, words))
+        if is_decimal and (
+            earlier == DECIMAL
+            or (3 in widths and len(words) > 3)
+            or (not earlier and words in (["221"], ["223"], ["126"]))
+        ):
+            cell.notation, cell.digits = DECIMAL, from_numbers(words).hex()
+        elif max(widths) <= 2 and (earlier == UNPADDED or any(len(word) == 1 for word in words[1:-1])):
+            cell.notation, cell.digits = UNPADDED, "".join(word.zfill(2) for word in words)
+            if is_decimal and not earlier and begins(from_numbers(words).hex()):
+                cell.notation, cell.digits = DECIMAL, from_numbers(words).hex()
+        else:
+            cell.digits = "".join(words)
+
+    def _is_in_place(self, cell: Cell) -> bool:
+        last = self.last
+        if not last or cell.before != last.before or len(cell.lead) != len(last.lead):
+            return False
+        return cell.form == last.form or len(cell.words) == 1
+
+    def _rank(self, cell: Cell) -> tuple[bool, bool, int]:
+        in_place = self._is_in_place(cell)
+        return cell.is_substantial, in_place and not cell.is_substantial, len(cell.digits)
+
+    def _is_data(self, cell: Cell, line: str) -> bool:
+        if not (line[: cell.start] + line[cell.end :]).strip(" \t,;:-\"'[]{}()"):
+            return True
+        has_words = bool(re.search("[A-Za-z]", cell.before + cell.after))
+        if self.last and self._is_in_place(cell):
+            return cell.after == self.last.after or len(cell.words) > 3 or not cell.after[:1].isalpha()
+        if cell.is_substantial or (begins(cell.digits) and not cell.digits.isdecimal()):
+            return True
+        if cell.form == PREFIXED:
+            return not has_words or cell.digits.upper() in ("7E", "DD", "DF", "0F", "68", "DB")
+        is_bytes = len(cell.words) > 3 and all(len(word) == 2 for word in cell.words)
+        return not has_words and (is_bytes or not cell.digits.isdecimal())
+
+    def _with_others(self, best: Cell, cells: list[Cell], line: str) -> list[Cell]:
+        """A row may hold a command and its response. Any other bytes on it mean that it is not understood."""
+        if line.startswith(("...", "…", " ...", " …"), best.end):
+            raise ValueError("the bytes end in ..., so whatever wrote them cut them short")
+        if best.form != PREFIXED and len(best.words) > 1 and len(best.words[-1]) == 2:
+            typo = _MISTYPED_AFTER.match(line, best.end) or _MISTYPED_BEFORE.search(
+                TIME.sub("\0", line[: best.start])[-9:]
+            )
+            if typo and (bad := re.search("[^0-9A-Fa-f]", typo[1])):
+                raise ValueError(f"bad hex: {bad[0]!r} is not a hex digit")
+        chosen, end = [best], 0
+        for cell in sorted(cells, key=lambda cell: (cell.start, -cell.end)):
+            if cell.start < end or (cell.start < best.end and best.start < cell.end):
+                continue
+            if cell.is_substantial and begins(cell.digits):
+                chosen.append(cell)
+                end = cell.end
+            elif (cell.is_substantial or len(cell.words) > 3) and not begins(best.digits):
+                raise ValueError("ambiguous: more than one part of this line could be the bytes")
+        if len(best.words) == 2 and len(best.words[0]) > 40 and best.words[1].isdecimal():
+            _drop_number_after(best)
+        return sorted(chosen, key=lambda cell: cell.start)
+
+
+def _drop_text_column(cell: Cell, line: str) -> None:
+    """A text column that begins with hex digits has been read as more bytes."""
+    gap = line.rindex("  ", cell.start, cell.end)
+    words = _WORD.findall(line, cell.start, gap)[len(cell.lead) :]
+    is_hex = words and all(len(word) % 2 == 0 for word in words)
+    if is_hex and is_text_column(bytes.fromhex("".join(words)), line[gap:]):
+        cell.words, cell.end = words, gap
+
+
+def _drop_number_after(cell: Cell) -> None:
+    digits, number = cell.words
+    if not (cell.before or cell.lead or len(number) != 2 or number == str(len(digits) // 2)):
+        raise ValueError(
+            f"ambiguous: the {number} at the end may be a number or a byte. Remove it, or the space before it"
+        )
+    cell.words, cell.digits = [digits], digits
