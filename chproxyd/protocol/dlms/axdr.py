@@ -20,6 +20,7 @@ INTEGER, LONG_UNSIGNED, COMPACT, ENUM, FLOAT32, FLOAT64, DATE_TIME, DONT_CARE = 
     25,
     255,
 )
+DATE, TIME = 26, 27
 
 # Tag: the standard's XML name, and the struct format of a type of fixed size.
 TYPES = {
@@ -46,8 +47,8 @@ TYPES = {
     FLOAT32: ("Float32", ">f"),
     FLOAT64: ("Float64", ">d"),
     DATE_TIME: ("DateTime", "12s"),
-    26: ("Date", "5s"),
-    27: ("Time", "4s"),
+    DATE: ("Date", "5s"),
+    TIME: ("Time", "4s"),
     28: ("DeltaInteger", "b"),
     29: ("DeltaLong", ">h"),
     30: ("DeltaDoubleLong", ">i"),

@@ -1,4 +1,4 @@
-"""General-global-ciphering with AES-GCM."""
+"""General-global-ciphering and general-ciphering, with AES-GCM."""
 
 import hmac
 from dataclasses import dataclass, field
@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from chproxyd.protocol import ProtocolError
 from chproxyd.protocol.cursor import Cursor, counted
 
-TAG = b"\xdb"
+TAGS = TAG, GENERAL_TAG = b"\xdb", b"\xdd"
 AUTHENTICATED, ENCRYPTED, COMPRESSED = 0x10, 0x20, 0x80
 TAG_SIZE = 12
 
@@ -24,6 +24,7 @@ class Ciphered:
     counter: bytes
     text: bytes
     tag: bytes = b""
+    header: bytes = b""  # general-ciphering's fields, with their lengths, which its tag covers too
 
     def encode(self) -> bytes:
         return (
@@ -32,8 +33,11 @@ class Ciphered:
 
 
 def read(cursor: Cursor) -> Ciphered:
-    cursor.expect(TAG + b"\x08", "ciphering tag and title length")
-    title = cursor.take(8, "system title")
+    if cursor.data.startswith(GENERAL_TAG, cursor.at):
+        title, header = _read_general(cursor)
+    else:
+        cursor.expect(TAG + b"\x08", "ciphering tag and title length")
+        title, header = cursor.take(8, "system title"), b""
     content = cursor.counted("ciphered content")
     control = content[0] if content else 0
     end = len(content) - TAG_SIZE if control & AUTHENTICATED else len(content)
@@ -41,7 +45,25 @@ def read(cursor: Cursor) -> Ciphered:
         raise ProtocolError(
             "the ciphered content is shorter than its header and tag", cursor.at - len(content)
         )
-    return Ciphered(title, control, content[1:5], content[5:end], content[end:])
+    return Ciphered(title, control, content[1:5], content[5:end], content[end:], header)
+
+
+def _read_general(cursor: Cursor) -> tuple[bytes, bytes]:
+    cursor.expect(GENERAL_TAG, "ciphering tag")
+    start = cursor.at
+    cursor.counted("transaction id")
+    cursor.expect(b"\x08", "system title's length")
+    title = cursor.take(8, "system title")
+    for what in ("recipient's system title", "date and time", "other information"):
+        cursor.counted(what)
+    header = cursor.data[start : cursor.at]
+    if cursor.byte("key information"):
+        if cursor.byte("kind of key"):
+            raise ProtocolError(
+                "its key is wrapped or agreed, and only a global key is supported", cursor.at - 1
+            )
+        cursor.byte("key id")
+    return title, header
 
 
 def encipher(apdu: bytes, keys: Keys, title: bytes, counter: int) -> Ciphered:
@@ -61,7 +83,7 @@ def decipher(ciphered: Ciphered, key: bytes, auth_key: bytes | None) -> tuple[by
     )  # counter mode undoes itself
     if not (ciphered.tag and auth_key):
         return plain, None
-    associated = bytes([ciphered.control]) + auth_key
+    associated = bytes([ciphered.control]) + auth_key + ciphered.header
     _, tag = _gcm(key, vector, plain, associated) if encrypted else _gcm(key, vector, b"", associated + plain)
     return plain, hmac.compare_digest(tag, ciphered.tag)
 

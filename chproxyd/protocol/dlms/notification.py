@@ -1,6 +1,7 @@
 """The DataNotification service, which carries both meter pushes and GBCS's DLMS alerts."""
 
 import datetime
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from chproxyd.protocol import ProtocolError
@@ -20,7 +21,7 @@ class Notification:
         return TAG + self.invoke_id.to_bytes(4) + counted(self.time) + axdr.encode(self.body)
 
 
-def read(cursor: Cursor) -> Notification:
+def read(cursor: Cursor, read_body: Callable[[Cursor], axdr.Data] = axdr.read) -> Notification:
     cursor.expect(TAG, "DataNotification tag")
     invoke_id = cursor.number(4, "invoke id")
     size = cursor.byte("time")
@@ -28,7 +29,7 @@ def read(cursor: Cursor) -> Notification:
         size = cursor.byte("time")
     if size not in (0, 12):
         raise ProtocolError(f"the time's length is {size}, not 0 or 12", cursor.at - 1)
-    return Notification(invoke_id, cursor.take(size, "time"), axdr.read(cursor))
+    return Notification(invoke_id, cursor.take(size, "time"), read_body(cursor))
 
 
 def clock_text(time: bytes) -> str | None:
@@ -44,6 +45,16 @@ def clock_text(time: bytes) -> str | None:
     except ValueError:
         return None
     return moment.isoformat(" ") + (f".{hundredths:02}" if 0 < hundredths < 100 else "")
+
+
+def date_text(date: bytes) -> str | None:
+    text = clock_text(date + bytes(7))
+    return text and text.partition(" ")[0]
+
+
+def time_text(time: bytes) -> str | None:
+    text = clock_text(b"\x07\xd0\x01\x01\xff" + time + bytes(3))
+    return text and text.partition(" ")[2]
 
 
 def encode_clock(moment: datetime.datetime) -> bytes:
