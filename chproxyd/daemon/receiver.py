@@ -19,7 +19,7 @@ from chproxyd.record.status import ReceiverStatus
 
 if TYPE_CHECKING:
     from chproxyd.protocol.dlms.push import Push
-    from chproxyd.protocol.dlms.push_links import Fault
+    from chproxyd.protocol.dlms.push_fault import Fault
 
 
 class PushPort(Transport):
@@ -88,7 +88,7 @@ class Receiver:
         shown["meter_time"] = shown.pop("time")
         self._log.debug(f"Received {len(result.apdu)}-byte push", **shown, readings=len(fields["readings"]))
         if "warning" in fields:
-            self._log.warning(f"The object list was not used: {fields['warning']}")
+            self._log.warning(f"An object list does not fit: {fields['warning']}")
         if self._spool:
             line = json.dumps({"receiver": self.name, "received": now} | fields) + "\n"
             self._spool.put([line], len(line))

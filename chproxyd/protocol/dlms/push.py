@@ -4,19 +4,13 @@ from dataclasses import dataclass
 
 from chproxyd.protocol import ProtocolError, Truncated, gbt
 from chproxyd.protocol.cursor import Cursor
-from chproxyd.protocol.dlms import cipher, notification
+from chproxyd.protocol.dlms import cipher, notification, push_causes, quirks
+from chproxyd.protocol.dlms.bare_link import BareLink
 from chproxyd.protocol.dlms.cipher import Keys
 from chproxyd.protocol.dlms.notification import Notification
-from chproxyd.protocol.dlms.push_links import (
-    BareLink,
-    DetectedLink,
-    Fault,
-    Found,
-    HdlcLink,
-    MbusLink,
-    incomplete,
-    malformed,
-)
+from chproxyd.protocol.dlms.push_blocks import Blocks
+from chproxyd.protocol.dlms.push_fault import LEFTOVER, Fault, Found, incomplete, leftover, malformed
+from chproxyd.protocol.dlms.push_links import DetectedLink, HdlcLink, MbusLink
 
 LINKS: dict[str, type[DetectedLink | HdlcLink | MbusLink | BareLink]] = {
     "auto": DetectedLink,
@@ -39,53 +33,73 @@ class PushReader:
     def __init__(self, link: str = "auto", keys: Keys | None = None) -> None:
         self._link = LINKS[link]()
         self._keys = keys or Keys()
-        self._assembly = gbt.Assembly()
-        self._finished: dict[int, gbt.Block] = {}
+        self._blocks = Blocks()
+        self._sample = b""  # the first bytes since the last silence
+        self._explained = False  # something has come of them
 
     def feed(self, data: bytes) -> list[Push | Fault]:
-        return self._open_all(self._link.feed(data))
+        self._sample += data[: push_causes.SAMPLE - len(self._sample)]
+        results = self._open_all(self._link.feed(data))
+        # A line at the wrong speed, or a DSMR meter's, may never fall silent.
+        if len(self._sample) == push_causes.SAMPLE and not self._link.recognised:
+            return results + self._explain()
+        return results
 
     def flush(self) -> list[Push | Fault]:
         """At the end of a file, or when the line has been silent for longer than any gap within a push."""
-        return self._open_all(self._link.flush()) + self._give_up()
+        results = self._open_all(self._link.flush())
+        results += self._blocks.give_up()
+        if not results and not self._link.recognised:
+            results += self._explain()
+        self._sample, self._explained = b"", False
+        return results
+
+    def _explain(self) -> list[Fault]:
+        if self._explained or not self._sample:
+            return []
+        self._explained = True
+        for name in ("hdlc", "mbus", "raw") if not isinstance(self._link, DetectedLink) else ():
+            if any(isinstance(item, bytes) for item in LINKS[name]().feed(self._sample)):
+                return [
+                    Fault(
+                        "unrecognised", f"no push: the link is set to {self._link.name}, and this is {name}"
+                    )
+                ]
+        return [Fault("unrecognised", f"no push: {push_causes.unrecognised(self._sample)}")]
 
     def _open_all(self, found: Found) -> list[Push | Fault]:
+        self._explained |= bool(found)
         results: list[Push | Fault] = []
         for item in found:
             try:
-                if isinstance(item, Fault):  # what was lost may have been the start of another push
-                    results += [item, *self._give_up()]
+                if isinstance(item, Fault):
+                    results.append(item)
+                    if item.kind != LEFTOVER:  # what was lost may have been the start of another push
+                        results += self._blocks.give_up()
                 elif item.startswith(gbt.TAG):
-                    self._add_block(gbt.read_block(Cursor(item)), results)
+                    self._add_block(item, results)
                 else:
-                    results += self._give_up()
+                    results += self._blocks.give_up()
                     results.append(self._open(item))
             except ProtocolError as error:
                 results.append(incomplete(error.why) if isinstance(error, Truncated) else malformed(error))
         return results
 
-    def _add_block(self, block: gbt.Block, results: list[Push | Fault]) -> None:
-        held = self._assembly.blocks
-        if not block.data or (not held and block.number > 1 and self._finished.get(block.number) == block):
-            return  # an acknowledgement, or a late repeat
-        # Blocks carry no transfer id, so a first block always starts afresh: pushes must never be mixed.
-        if self._assembly.conflicts(block) or (block.number == 1 and held and held != {1: block}):
-            results += self._give_up()
-        try:
-            whole = self._assembly.add(block)
-        except ProtocolError:
-            self._assembly = gbt.Assembly()
-            raise
-        if whole is not None:
-            self._finished, self._assembly = self._assembly.blocks, gbt.Assembly()
-            results.append(self._open(whole))
-
-    def _give_up(self) -> list[Push | Fault]:
-        assembly, self._assembly = self._assembly, gbt.Assembly()
-        return [incomplete(f"GBT {assembly.gaps()}")] if assembly.blocks else []
+    def _add_block(self, data: bytes, results: list[Push | Fault]) -> None:
+        cursor = Cursor(data)
+        for joined in self._blocks.add(gbt.read_block(cursor)):
+            if isinstance(joined, Fault):
+                results.append(joined)
+                continue
+            push = self._open(joined.apdu)
+            # Blocks of two ciphered pushes do not decipher as one.
+            splice = isinstance(push, Push) and not push.title and joined.splice(push.notification)
+            results.append(splice or push)
+        if cursor.left:
+            results.append(leftover(cursor.left, data[cursor.at :]))
 
     def _open(self, apdu: bytes) -> Push | Fault:
-        if not apdu.startswith(cipher.TAG):
+        if not apdu.startswith(cipher.TAGS):
             return Push(apdu, _parse(apdu), self._link.name)
         cursor = Cursor(apdu)
         ciphered = cipher.read(cursor)
@@ -111,6 +125,6 @@ class PushReader:
 
 def _parse(apdu: bytes) -> Notification:
     cursor = Cursor(apdu)
-    parsed = notification.read(cursor)
+    parsed = notification.read(cursor, quirks.read_body)
     cursor.finish("notification")
     return parsed

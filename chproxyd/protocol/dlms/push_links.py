@@ -1,34 +1,27 @@
 """Takes the APDUs of a push out of its link: HDLC, M-Bus, or none."""
 
-import re
-from dataclasses import dataclass
-
-from chproxyd.protocol import MAX_MESSAGE, ProtocolError, Truncated, gbt
-from chproxyd.protocol.cursor import Cursor
+from chproxyd.protocol import MAX_MESSAGE, ProtocolError, gbt
 from chproxyd.protocol.dlms import cipher, notification
+from chproxyd.protocol.dlms.bare_link import BareLink, apdu_end
+from chproxyd.protocol.dlms.push_fault import Fault, Found, incomplete, leftover
 from chproxyd.protocol.frame_reader import Damaged
 from chproxyd.protocol.hdlc import frame as hdlc
 from chproxyd.protocol.mbus import frame as mbus
-
-
-@dataclass(frozen=True)
-class Fault:
-    """Why there is no push. `kind` is one word for counting, and `text` begins with the cause."""
-
-    kind: str
-    text: str
-
-
-def incomplete(why: str) -> Fault:
-    return Fault("incomplete", f"incomplete push: {why}")
 
 
 def _damage(damaged: Damaged) -> Fault:
     return Fault("checksum", damaged.why) if "checksum" in damaged.why else incomplete(damaged.why)
 
 
-Found = list[bytes | Fault]
-_APDU_TAGS = (notification.TAG, cipher.TAG, gbt.TAG)
+_APDU_TAGS = (notification.TAG, *cipher.TAGS, gbt.TAG)
+
+
+def _as_sent(frame: hdlc.Frame | mbus.Frame) -> bytes:
+    if isinstance(frame, hdlc.Frame) or frame.body is None:
+        return frame.encode()
+    covered = bytes([frame.control, frame.address]) + frame.body
+    length = len(covered) % 256  # some meters let it wrap, which `encode` rightly refuses to do
+    return bytes([0x68, length, length, 0x68]) + covered + bytes([sum(covered) % 256, 0x16])
 
 
 class Segmented:
@@ -41,14 +34,17 @@ class Segmented:
         self.recognised = False
         self._parts = b""
         self._skipping = False
+        self._unread = b""  # the latest bytes since the last frame
+        self._after_apdu = False
 
     def feed(self, data: bytes) -> Found:
+        self._unread = self._unread[-MAX_MESSAGE:] + data
         return self._take_all(self.reader.feed(data))
 
     def flush(self) -> Found:
         found = self._take_all(self.reader.flush())
-        found += self._give_up("its last segment is missing")
-        self._skipping = False
+        found += self._leftover(self._unread) + self._give_up("its last segment is missing")
+        self._skipping, self._unread = False, b""
         return found
 
     def _take_all(self, frames: list[hdlc.Frame | Damaged] | list[mbus.Frame | Damaged]) -> Found:
@@ -56,11 +52,22 @@ class Segmented:
         for frame in frames:
             if isinstance(frame, Damaged):
                 self.recognised |= bool(frame.destination)
-                self._parts, self._skipping = b"", True
+                self._parts, self._skipping, self._after_apdu = b"", True, False
                 found.append(_damage(frame))
-            else:
-                found += self._take(frame)
+                continue
+            before, seen, rest = self._unread.partition(_as_sent(frame))
+            if seen:
+                found += self._leftover(before)
+                self._unread = hdlc.FLAG + rest  # two HDLC frames may share a flag
+            taken = self._take(frame)
+            self._after_apdu = bool(seen and taken) and isinstance(taken[-1], bytes)
+            found += taken
         return found
+
+    def _leftover(self, data: bytes) -> Found:
+        after_apdu, self._after_apdu = self._after_apdu, False
+        data = data.strip(hdlc.FLAG)
+        return [leftover(len(data), data)] if after_apdu and data else []
 
     def _take(self, frame: hdlc.Frame | mbus.Frame) -> Found:
         raise NotImplementedError
@@ -99,7 +106,7 @@ class HdlcLink(Segmented):
             return []
         if info.startswith(hdlc.LLC) and (not self._parts or info[3:4] in _APDU_TAGS):
             return self._give_up("its last HDLC segment is missing") + self._add(info[3:], last)
-        if self._parts or (info.startswith(gbt.TAG) and not last) or _apdu_end(info, 0) == len(info):
+        if self._parts or (info.startswith(gbt.TAG) and not last) or _is_apdu(info):
             return self._add(info, last)
         return self._skip("its first HDLC segment is missing")
 
@@ -128,90 +135,12 @@ class MbusLink(Segmented):
         )
 
 
-def _apdu_end(data: bytes, at: int, raising: bool = False) -> int | None:
-    cursor = Cursor(data, at)
+def _is_apdu(data: bytes) -> bool:
+    """Or a block with bytes left over after it, which are reported later."""
     try:
-        {cipher.TAG: cipher.read, gbt.TAG: gbt.read_block}.get(data[at : at + 1], notification.read)(cursor)
+        return apdu_end(data, 0) == len(data) or (data.startswith(gbt.TAG) and data[2] == 0)
     except ProtocolError:
-        if raising:
-            raise
-        return None
-    return cursor.at
-
-
-# With no frame and no checksum, only the look of an APDU's first bytes tells it from noise.
-_RAW_START = re.compile(
-    rb"\x0f....(?:\x09?\x0c(?:[\x07\x08].|\xff\xff)[\x01-\x0c\xfd-\xff]|\x00[\x01\x02\x13][^\x00])"
-    rb"|\xdb\x08.{8}(?:[\x05-\x7f]|\x81.|\x82..)[\x10-\x12\x20-\x22\x30-\x32\x50-\x52\x60-\x62\x70-\x72]"
-    rb"|\xe0[\x00\x01\x3f\x40\x41\x7f\x80\x81\xbf\xc0\xc1\xff]\x00[^\x00]\x00[\x00\x01]",
-    re.DOTALL,
-)
-_RAW_START_SIZE = 14
-_FRAME_HEADER = re.compile(
-    rb"(?:\xe6[\xe6\xe7]\x00|[\x53\x73]\xff[\x00-\x1f]..|\x7e[\xa0-\xaf].{6,12})\Z", re.DOTALL
-)
-
-
-class BareLink:
-    """If `wary`, an APDU that follows what may be a frame's header is not trusted without that frame."""
-
-    name = "raw"
-
-    def __init__(self, wary: bool = False) -> None:
-        self._wary = wary
-        self._skipped = b""  # the latest bytes that were no APDU
-        self._buffer = b""
-        self._aligned = True  # at the start of the input, or straight after an APDU or a silence
-
-    def feed(self, data: bytes) -> Found:
-        self._buffer += data
-        return self._scan(ended=False)
-
-    def flush(self) -> Found:
-        found = self._scan(ended=True)
-        self._buffer, self._skipped, self._aligned = b"", b"", True
-        return found
-
-    def _scan(self, ended: bool) -> Found:
-        found: Found = []
-        buffer, at = self._buffer, 0
-        while at < len(buffer):
-            looks_right = _RAW_START.match(buffer, at)
-            if not (looks_right or (self._aligned and buffer.startswith(notification.TAG, at))):
-                if not ended and len(buffer) - at < _RAW_START_SIZE:
-                    break
-                self._aligned = False
-                start = _RAW_START.search(buffer, at + 1)
-                stop = start.start() if start else max(at + 1, len(buffer) - _RAW_START_SIZE + 1)
-                self._skipped, at = (self._skipped + buffer[at:stop])[-16:], stop
-                continue
-            try:
-                end = _apdu_end(buffer, at, raising=True) or at
-                if (
-                    buffer[at : at + 1] == cipher.TAG
-                    and buffer.find(buffer[at : at + 10], at + 1, end + 9) > 0
-                ):
-                    raise ProtocolError("another push starts inside it")
-            except ProtocolError as error:
-                if isinstance(error, Truncated) and not ended and len(buffer) - at <= MAX_MESSAGE:
-                    break
-                if looks_right:
-                    found.append(incomplete(error.why) if isinstance(error, Truncated) else malformed(error))
-                self._aligned, at = False, at + 1
-            else:
-                framed = self._wary and _FRAME_HEADER.search(self._skipped)
-                found.append(
-                    incomplete("the frame round it is damaged, or began earlier")
-                    if framed
-                    else buffer[at:end]
-                )
-                self._aligned, self._skipped, at = True, b"", end
-        self._buffer = buffer[at:]
-        return found
-
-
-def malformed(error: ProtocolError) -> Fault:
-    return Fault("malformed", f"malformed or incomplete push: {error.why}")
+        return False
 
 
 class DetectedLink:
@@ -225,6 +154,10 @@ class DetectedLink:
     @property
     def name(self) -> str:
         return (self._chosen or self._bare).name
+
+    @property
+    def recognised(self) -> bool:
+        return (self._chosen or self._bare).recognised
 
     def feed(self, data: bytes) -> Found:
         found: Found = []

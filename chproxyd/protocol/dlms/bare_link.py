@@ -1,0 +1,126 @@
+"""Finds the APDUs of a push where there is no frame round them."""
+
+import re
+
+from chproxyd.protocol import MAX_MESSAGE, ProtocolError, Truncated, gbt
+from chproxyd.protocol.cursor import Cursor
+from chproxyd.protocol.dlms import cipher, notification, quirks
+from chproxyd.protocol.dlms.push_fault import Found, incomplete, leftover, malformed
+
+# With no frame and no checksum, only the look of an APDU's first bytes tells it from noise.
+_START = re.compile(
+    rb"\x0f....\x09?\x0c(?:[\x07\x08].|\xff\xff)[\x01-\x0c\xfd-\xff]"
+    rb"|\x0f[\x00\x40\x80\xc0]...\x00[\x01\x02\x13][^\x00]"
+    rb"|\xdb\x08.{8}(?:[\x05-\x7f]|\x81.|\x82..)[\x10-\x12\x20-\x22\x30-\x32\x50-\x52\x60-\x62\x70-\x72]"
+    rb"|\xdd(?:\x08.{8}|\x04....|\x01.|\x00)\x08.{8}[\x00\x08]"
+    rb"|\xe0[\x00\x01\x3f\x40\x41\x7f\x80\x81\xbf\xc0\xc1\xff]\x00[^\x00]\x00[\x00\x01]",
+    re.DOTALL,
+)
+_START_SIZE = 20
+_LLC = (b"\xe6\xe6\x00", b"\xe6\xe7\x00")
+_FRAME_HEADER = re.compile(
+    rb"(?:\xe6[\xe6\xe7]\x00|[\x53\x73]\xff[\x00-\x1f]..|\x7e[\xa0-\xaf].{6,12})\Z", re.DOTALL
+)
+
+
+def apdu_end(data: bytes, at: int) -> int:
+    """Raises ProtocolError."""
+    cursor = Cursor(data, at)
+    if data.startswith(cipher.TAGS, at):
+        cipher.read(cursor)
+    elif data.startswith(gbt.TAG, at):
+        gbt.read_block(cursor)
+    else:
+        notification.read(cursor, quirks.read_body)
+    return cursor.at
+
+
+def _holds_another(data: bytes, at: int, end: int) -> bool:
+    """A meter's pushes begin alike, so one that was cut short shows by the next beginning inside it."""
+    if data.startswith(cipher.TAG, at):
+        return data.find(data[at : at + 10], at + 1, end + 9) > 0
+    if not data.startswith(notification.TAG, at) or end - at < 10:
+        return False
+    alike = re.escape(data[at : at + 3]) + b".." + re.escape(data[at + 5 : at + 9])
+    return bool(re.compile(alike, re.DOTALL).search(data, at + 1, end + 8))
+
+
+class BareLink:
+    """If `wary`, an APDU that follows what may be a frame's header is not trusted without that frame."""
+
+    name = "raw"
+
+    def __init__(self, wary: bool = False) -> None:
+        self._wary = wary
+        self._buffer = b""
+        self._after_apdu = False
+        self._align()
+
+    def _align(self) -> None:
+        self._aligned = True  # at the start of the input, or straight after an APDU or a silence
+        self._count = 0  # of the bytes since then that were no APDU
+        self._first = self._latest = b""  # of those bytes
+
+    @property
+    def recognised(self) -> bool:
+        return len(self._buffer) > _START_SIZE
+
+    def feed(self, data: bytes) -> Found:
+        self._buffer += data
+        return self._scan(ended=False)
+
+    def flush(self) -> Found:
+        found = self._scan(ended=True) + self._leftover()
+        self._buffer = b""
+        self._align()
+        return found
+
+    def _leftover(self) -> Found:
+        after_apdu, self._after_apdu = self._after_apdu, False
+        count = self._count - 3 if self._latest.endswith(_LLC) else self._count
+        return [leftover(count, self._first[:count])] if after_apdu and count else []
+
+    def _skip(self, data: bytes) -> None:
+        self._count += len(data)
+        self._first, self._latest = (self._first + data)[:8], (self._latest + data)[-16:]
+        self._aligned = self._latest in _LLC
+
+    def _scan(self, ended: bool) -> Found:
+        found: Found = []
+        buffer, at = self._buffer, 0
+        while at < len(buffer):
+            looks_right = _START.match(buffer, at)
+            if not (looks_right or (self._aligned and buffer.startswith(notification.TAG, at))):
+                start = _START.search(buffer, at + 1)
+                undecided = 0 if ended else _START_SIZE - 1
+                stop = start.start() if start else len(buffer) - undecided
+                if not self._count and buffer.startswith(_LLC, at):
+                    stop = at + 3
+                if stop <= at:
+                    break
+                self._skip(buffer[at:stop])
+                at = stop
+                continue
+            try:
+                end = apdu_end(buffer, at)
+                if _holds_another(buffer, at, end):
+                    raise ProtocolError("another push starts inside it")
+            except ProtocolError as error:
+                if isinstance(error, Truncated) and not ended and len(buffer) - at <= MAX_MESSAGE:
+                    break
+                if looks_right:
+                    found += self._leftover()
+                    found.append(incomplete(error.why) if isinstance(error, Truncated) else malformed(error))
+                self._skip(buffer[at : at + 1])
+                at += 1
+                continue
+            found += self._leftover()
+            if self._wary and not self._aligned and _FRAME_HEADER.search(self._latest):
+                found.append(incomplete("the frame round it is damaged, or began earlier"))
+            else:
+                found.append(buffer[at:end])
+                self._after_apdu = True
+            self._align()
+            at = end
+        self._buffer = buffer[at:]
+        return found

@@ -1,0 +1,76 @@
+"""Joins a push's GBT blocks. They carry no transfer id, so two pushes that each lost some can look like one."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+
+from chproxyd.protocol import ProtocolError, gbt
+from chproxyd.protocol.dlms.notification import Notification, clock_text
+from chproxyd.protocol.dlms.push_fault import Fault, incomplete
+from chproxyd.protocol.dlms.readings import readings
+
+CLOCK = bytes([0, 0, 1, 0, 0, 255])
+# Seconds by which a push's own time and its clock reading may differ: after a repeated block, and otherwise.
+STRICT, LENIENT = 2, 60
+
+
+@dataclass(frozen=True)
+class Joined:
+    apdu: bytes
+    blocks: int
+    repeated: int  # a block after the first that came twice, or 0
+    reordered: bool
+
+    def splice(self, notification: Notification) -> Fault | None:
+        """Why a plain notification may be the front of one push and the back of another."""
+        said, clock = clock_text(notification.time), _clock(notification)
+        twice = f"GBT block {self.repeated} came twice"
+        if said and clock and self.blocks > 1:
+            apart = abs((datetime.fromisoformat(said) - datetime.fromisoformat(clock)).total_seconds())
+            if self.repeated and apart > STRICT:
+                return incomplete(f"{twice}, and the blocks are of two pushes: one at {said}, one at {clock}")
+            if LENIENT < apart % 3600 < 3600 - LENIENT:  # whole hours may be a time zone
+                return incomplete(f"the GBT blocks are of two pushes: one at {said}, one at {clock}")
+        elif self.repeated and not self.reordered:
+            return incomplete(f"{twice}, so the blocks may be of two pushes")
+        return None
+
+
+def _clock(notification: Notification) -> str | None:
+    found, _ = readings(notification.body)
+    times = [r.data.value for r in found if r.code == CLOCK and isinstance(r.data.value, bytes)]
+    return clock_text(times[0]) if len(times) == 1 else None
+
+
+class Blocks:
+    def __init__(self) -> None:
+        self._finished: dict[int, gbt.Block] = {}
+        self._reset()
+
+    def _reset(self) -> None:
+        self._assembly, self._repeated = gbt.Assembly(), 0
+
+    def add(self, block: gbt.Block) -> Iterator[Joined | Fault]:
+        """Raises ProtocolError."""
+        held = self._assembly.blocks
+        if not block.data or (not held and block.number > 1 and self._finished.get(block.number) == block):
+            return  # an acknowledgement, or a late repeat
+        if self._assembly.conflicts(block) or (block.number == 1 and held and held != {1: block}):
+            yield from self.give_up()
+        elif block.number > 1 and block.number in held:
+            self._repeated = block.number
+            return
+        try:
+            whole = self._assembly.add(block)
+        except ProtocolError:
+            self._reset()
+            raise
+        if whole is not None:
+            self._finished, repeated = self._assembly.blocks, self._repeated
+            self._reset()
+            yield Joined(whole, len(self._finished), repeated, reordered=not block.last)
+
+    def give_up(self) -> list[Fault]:
+        assembly = self._assembly
+        self._reset()
+        return [incomplete(f"GBT {assembly.gaps()}")] if assembly.blocks else []

@@ -1,0 +1,45 @@
+"""Says what bytes are, when they hold no push."""
+
+import re
+
+from chproxyd.protocol import ProtocolError
+from chproxyd.protocol.cursor import Cursor
+from chproxyd.protocol.dlms import axdr, quirks
+from chproxyd.protocol.gbcs.message import START
+
+SAMPLE = 2048  # bytes that are enough to tell
+_SEVEN_BITS = bytes(byte & 0x7F for byte in range(256))
+_TELEGRAM = re.compile(rb"\d\.\d+\.\d+(?:\*\d+)?\([ -~]*\)\r?\n|/[A-Za-z]{3}\d[ -~]+\r\n")
+
+
+def other_kind(sample: bytes) -> str | None:
+    """What the bytes are, if that is something known."""
+    if _TELEGRAM.search(sample.translate(_SEVEN_BITS)):  # DSMR 2 and 3 have 7 data bits
+        return "this is a DSMR/P1 text telegram (IEC 62056-21), not a DLMS push"
+    if b"\x1b\x1b\x1b\x1b\x01\x01\x01\x01" in sample:
+        return "this is SML, not a DLMS push"
+    if START.match(sample):
+        return "this is a GBCS message, which `chproxyd decode` reads"
+    if _is_body(sample):
+        return (
+            "this is a push's body alone: the notification header (0F, the invoke id and the time) is missing"
+        )
+    if len(sample) > 8 and re.fullmatch(rb"[ -~\t\r\n]+", sample):
+        return "this is text, not a DLMS push"
+    return None
+
+
+def unrecognised(sample: bytes) -> str:
+    return other_kind(sample) or (
+        f"no frame or notification header is in these bytes ({sample[:8].hex(' ').upper()} ...). The start of the"
+        " push is missing, or the baud rate or parity is wrong: try 2400 even, 9600 and 115200"
+    )
+
+
+def _is_body(sample: bytes) -> bool:
+    cursor = Cursor(sample)
+    try:
+        body = quirks.read_body(cursor)
+    except ProtocolError:
+        return False
+    return body.tag in axdr.CONTAINERS and any(leaf.tag != axdr.NULL for leaf in body.leaves())

@@ -1,0 +1,33 @@
+"""Why bytes gave no push."""
+
+from dataclasses import dataclass
+
+from chproxyd.protocol import ProtocolError
+
+LEFTOVER = "leftover"
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Why there is no push. `kind` is one word for counting, and `text` begins with the cause."""
+
+    kind: str
+    text: str
+
+
+def incomplete(why: str) -> Fault:
+    return Fault("incomplete", f"incomplete push: {why}")
+
+
+def malformed(error: ProtocolError) -> Fault:
+    return Fault("malformed", f"malformed or incomplete push: {error.why}")
+
+
+def leftover(size: int, start: bytes) -> Fault:
+    shown = start[:8].hex(" ").upper() + (" ..." if size > 8 else "")
+    return Fault(
+        LEFTOVER, f"left over: {size} byte(s) follow the end of a notification, and were not read ({shown})"
+    )
+
+
+Found = list[bytes | Fault]
