@@ -4,9 +4,10 @@ import os
 import re
 from contextlib import suppress
 from pathlib import Path
+from string import hexdigits
 
 from chproxyd.protocol.dlms.readings import PushObject
-from chproxyd.protocol.text import decode_text, parse_hex
+from chproxyd.protocol.text import decode_text, hex_digits, parse_hex
 
 KEY_CREDENTIAL, AUTH_KEY_CREDENTIAL = "push-key", "push-auth-key"
 MAX_FILE = 65_536
@@ -30,12 +31,18 @@ def read_key(path: Path | None, credential: str) -> bytes | None:
         if not folder or not path.exists():
             return None
     data = _read(path)
+    text = hex_digits(re.sub("#[^\r\n]*", "", decode_text(data))).strip("\"'“”‘’")
     with suppress(ValueError):
-        if len(key := parse_hex(re.sub("#.*", "", decode_text(data)))) in (16, 32):
+        if len(key := parse_hex(text)) in (16, 32):
             return key
-    if len(data) in (16, 32) and not re.fullmatch(rb"[0-9A-Fa-f\s]*", data):
+    wrong = [place for place, character in enumerate(text, 1) if character not in hexdigits]
+    is_typed = len(re.findall(rb"[0-9A-Fa-f\s]", data)) >= 0.75 * len(data)
+    if len(data) in (16, 32) and not is_typed:
         return data
-    raise ValueError(f"{path} is not a key: expected 32 hex digits (64 for a 256-bit key), or the raw bytes")
+    why = f"its character {wrong[0]} is not a hex digit" if wrong else f"it has {len(text)} hex digits"
+    raise ValueError(
+        f"{path} is not a key: {why}. Expected 32 hex digits (64 for a 256-bit key), or the raw bytes"
+    )
 
 
 def read_objects(path: Path) -> list[PushObject]:

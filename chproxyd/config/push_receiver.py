@@ -19,7 +19,7 @@ class ReceiverOptions(PortOptions):
     data_bits: Literal[7, 8] = 8
     parity: Parity = "none"
     link: Literal["auto", "hdlc", "mbus", "raw"] = "auto"
-    gap: Annotated[float, Gt(0)] = 2
+    gap: Annotated[float, Gt(0)] = 4
     file: Path | None = None
     objects_file: Path | None = None
     key_file: Path | None = None
