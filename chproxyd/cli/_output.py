@@ -2,6 +2,7 @@
 
 import json
 import os
+import stat
 import sys
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
@@ -52,6 +53,14 @@ def warn(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
+def _is_piped() -> bool:
+    """The far end of a pipe may write to the terminal, and its lines would land on a progress bar."""
+    with suppress(OSError, ValueError):
+        mode = os.fstat(sys.stdout.fileno()).st_mode
+        return stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode)
+    return False
+
+
 class Files:
     """Reads message files, prints what is wrong with them, and remembers whether anything was."""
 
@@ -59,7 +68,7 @@ class Files:
         self.failed = False
         self.complaints: deque[str] = deque(maxlen=20)
         self._names = names
-        self._progress = progress and sys.stderr.isatty()
+        self._progress = progress and sys.stderr.isatty() and not _is_piped()
 
     def complain(self, where: str, why: str, is_error: bool = True) -> None:
         self.failed |= is_error
@@ -70,7 +79,8 @@ class Files:
         warn(text)
 
     def records(self) -> Iterator["Record"]:
-        from chproxyd.evidence.reader import Reader, expand
+        from chproxyd.evidence.reader import Reader
+        from chproxyd.evidence.sources import expand
 
         empty = True
         with self._bar(expand(self._names)) as advance:

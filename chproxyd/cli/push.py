@@ -6,7 +6,8 @@ from typing import Any
 import click
 
 from chproxyd.cli._options import PATH, Seconds, auth_key_option, json_option, key_option, load_keys
-from chproxyd.cli._output import print_json, print_table, warn
+from chproxyd.cli._output import Files, print_json, print_table, warn
+from chproxyd.protocol.text import printable
 
 
 def _show_table(fields: dict[str, Any]) -> None:
@@ -39,7 +40,7 @@ def _show_table(fields: dict[str, Any]) -> None:
 )
 @click.option("--baud", type=click.IntRange(1, 16_000_000), default=2400)
 @click.option("--parity", type=click.Choice(["none", "even", "odd"]), default="none")
-@click.option("--gap", type=Seconds(zero=False), default=2, help="On a port, the silence that ends a push.")
+@click.option("--gap", type=Seconds(zero=False), default=4, help="On a port, the silence that ends a push.")
 @click.option("--count", type=click.IntRange(1), help="Stop after this many good pushes.")
 def command(
     source: str,
@@ -56,7 +57,7 @@ def command(
 ) -> None:
     """Decode Consumer Information Push. Exits 1 if there is no good push.
 
-    SOURCE is a serial port, or a file of wire bytes in binary or hex.
+    SOURCE is a serial port, or a file of wire bytes: binary, hex, a dump or a log. - is standard input.
     """
     from chproxyd.config.push_files import read_objects
     from chproxyd.errors import explain
@@ -72,24 +73,25 @@ def command(
         raise click.UsageError(str(error)) from None
     unplugged = source.startswith("/dev/") and not Path(source).exists()
     is_port = "://" in source or unplugged or (Path(source).is_char_device() and source != "/dev/null")
+    files, cause = Files([source]), ""
     settings = LineSettings(baud, parity=parity)
     try:
         with suppress(KeyboardInterrupt):
             for result in (
                 push_sources.from_port(source, settings, gap, reader)
                 if is_port
-                else push_sources.from_file(source, reader)
+                else push_sources.from_file(source, reader, files.complain)
             ):
+                if result is None:
+                    warn(f"Listening on {source} at {settings}; Ctrl-C ends.")
+                    continue
                 if not isinstance(result, Push):
-                    warn(
-                        f"{source}: {result.text}"
-                        if result
-                        else f"Listening on {source} at {settings}; Ctrl-C ends."
-                    )
+                    warn(f"{source}: {result.text}")
+                    cause = cause or result.text.removeprefix("no push: ")
                     continue
                 fields = as_fields(result, listed)
                 if "warning" in fields:
-                    warn(f"{source}: the object list was not used: {fields['warning']}")
+                    warn(f"{source}: warning: {fields['warning']}")
                 if as_json or form == "json":
                     print_json(fields)
                 elif form == "xml":
@@ -103,5 +105,7 @@ def command(
         raise
     except (OSError, ValueError) as error:
         raise click.ClickException(explain(error) if isinstance(error, OSError) else str(error)) from None
-    if not good:
-        raise click.ClickException(f"{source}: there is no good push in it")
+    if not (good or (files.failed and not cause)):  # or else the file's own fault has been named
+        cause = cause or ("no bytes arrived" if is_port else "no bytes were found in it")
+        raise click.ClickException(printable(f"{source}: there is no good push in it: {cause}"))
+    sys.exit(files.failed)

@@ -3,20 +3,16 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
-from chproxyd.evidence.reader import wire_bytes
+from chproxyd.evidence.wire_bytes import wire_bytes
 from chproxyd.line.ports import LineSettings, PortOptions, close_port, open_port
+from chproxyd.protocol.capture import Complain
 from chproxyd.protocol.dlms.push import Push, PushReader
-from chproxyd.protocol.dlms.push_links import Fault
+from chproxyd.protocol.dlms.push_fault import Fault
 
 
-def from_file(name: str, reader: PushReader) -> Iterator[Push | Fault]:
-    try:
-        for data in wire_bytes(name):
-            yield from reader.feed(data)
-    except ValueError:
-        yield from reader.flush()
-        raise
-    yield from reader.flush()
+def from_file(name: str, reader: PushReader, complain: Complain) -> Iterator[Push | Fault]:
+    for data in wire_bytes(name, complain):
+        yield from reader.feed(data) if data else reader.flush()
 
 
 def from_port(

@@ -1,52 +1,24 @@
-"""Finds the messages in a text file: hex, Base64 or SCPI, one to a line or wrapped over several."""
+"""Makes messages of the bytes in a text file: one to a line, wrapped over several, or several in a dump."""
 
 import re
-from base64 import b64decode
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import takewhile
 
 from chproxyd.protocol import MAX_MESSAGE, ProtocolError, scpi
 from chproxyd.protocol.capture import Complain
-from chproxyd.protocol.cursor import Cursor
-from chproxyd.protocol.framing.lines import without_escapes
 from chproxyd.protocol.framing.resync import could_start, foreign_starts, is_whole
-from chproxyd.protocol.gbcs.message import FIRST_TAGS, read, try_parse
-from chproxyd.protocol.text import hex_digits, parse_hex
+from chproxyd.protocol.gbcs.message import START, try_parse, unpad
+from chproxyd.protocol.message_bytes import Directed, Found, separate_all
+from chproxyd.protocol.written import HEX, PROBLEM, REMARK, SCPI, WIRE, Piece, begins, decode
+from chproxyd.protocol.written.finder import Finder
+from chproxyd.protocol.written.wire_log import WireLog
 
-HEX, BASE64, SCPI = "hex", "b64", "scpi"
-_IS_HEX = re.compile("[0-9A-Fa-f]+")
-_IS_BASE64 = re.compile("[A-Za-z0-9+/]*=?=?")
-_COMMENT = re.compile(r"(?:^|\s)(?:#|// ).*")
-_DUMP_LINE = re.compile(r"([0-9A-Fa-f]{4,8})(:)?(?:\s+(.*))?")
+__all__ = ["Found", "TextReader", "decode"]
+
 _HEX_START = re.compile("DF09|DD0[09]", re.IGNORECASE)
 _BASE64_START = re.compile("3wk|3Qk|3QAA")
-
-
-@dataclass(frozen=True)
-class Found:
-    data: bytes
-    where: str
-    seq: int | None = None
-
-
-def separate(data: bytes) -> tuple[bytes, bytes]:
-    """The first message in bytes that may hold several, damaged or not; and the rest."""
-    cut = next(foreign_starts(data), len(data))
-    with suppress(ProtocolError):
-        end = read(Cursor(data, 0, cut)).end
-        if data.startswith(FIRST_TAGS, end):  # the next has a damaged header
-            cut = end
-    return data[:cut], data[cut:]
-
-
-def decode(encoding: str, text: str) -> bytes:
-    """Raises ValueError."""
-    if encoding == HEX:
-        return parse_hex(text)
-    text = "".join(text.split()).rstrip("=")
-    return b64decode(text + "=" * (-len(text) % 4), validate=True)
+MAX_COLUMNS = 7  # two-digit numbers that a date and a time can make
 
 
 @dataclass
@@ -56,6 +28,7 @@ class _Run:
     encoding: str = HEX
     lines: list[tuple[str, str]] = field(default_factory=list)
     size: int = 0
+    carried: bytes = b""  # in a stream of messages with no regard for lines, what earlier lines left over
 
     def text(self, start: int = 0, stop: int | None = None) -> str:
         return "".join([text for _, text in self.lines[start:stop]])
@@ -64,7 +37,7 @@ class _Run:
         text = self.text(start, stop)
         unit = 2 if self.encoding == HEX else 4
         try:
-            return decode(self.encoding, text[:-1] if len(text) % unit == 1 else text)
+            return self.carried + decode(self.encoding, text[:-1] if len(text) % unit == 1 else text)
         except ValueError:
             return b""
 
@@ -72,66 +45,75 @@ class _Run:
 class TextReader:
     def __init__(self, complain: Complain, expected: str | None = None) -> None:
         self._complain = complain
-        self._expected = expected
+        self._finder = Finder(expected)
+        self._log = WireLog(complain)
         self._run = _Run()
-        self._dumped = 0
 
     def read(self, lines: Iterable[tuple[str, str]]) -> Iterator[Found]:
-        for where, line in lines:
-            if "\x1b" in line:  # copied from a terminal
-                line = without_escapes(line.encode()).decode(errors="replace")
-            line = line.replace("\ufeff", "").replace("\x1a", "").strip().strip("\0\"'“”‘’").strip()
-            if line := self._without_offset(_COMMENT.sub("", line).strip("{}; ") if line else line):
-                yield from self._line(where, line)
+        for piece in self._finder.read(lines):
+            if piece.encoding == WIRE:
+                yield from self._log.add(piece)
+            else:
+                yield from self._piece(piece)
+            self._finder.within = self._run.encoding if self._run.lines else None
         yield from self._finish()
+        yield from self._log.finish()
 
-    def _without_offset(self, line: str) -> str:
-        """xxd, od, hexdump and Wireshark begin each line with the count of the bytes before it."""
-        found = _DUMP_LINE.fullmatch(line) if line[:1] == "0" or self._dumped else None
-        if found:
-            body = re.split(r"  " if found[2] else r"\||   |  >", found[3] or "")[0]
-            offset, digits = int(found[1], 16), hex_digits(body)
-            if (offset == 0 and _HEX_START.match(digits)) or 0 < offset == self._dumped:
-                self._dumped = offset + len(digits) // 2
-                return body
-        return line
-
-    def _line(self, where: str, line: str) -> Iterator[Found]:
-        encoding, text = self._classify(line)
-        run = self._run
+    def _piece(self, piece: Piece) -> Iterator[Found]:
+        encoding, text, run = piece.encoding, piece.text, self._run
+        if run.lines and run.encoding == SCPI and encoding == HEX and not piece.closed:
+            encoding = SCPI
         if run.lines and (
-            encoding != run.encoding or text[:9].upper() == "GBCS:DATA" or self._starts(encoding, text)
+            encoding != run.encoding or piece.closed or piece.encoding == SCPI or self._starts(encoding, text)
         ):
             yield from self._finish()
-        if encoding is None:
-            self._complain(where, text, True)
-            return
         run = self._run
-        run.encoding = encoding
-        run.lines.append((where, text))
-        run.size += len(text)
-        if self._is_complete() or run.size > scpi.MAX_LINE:
-            yield from self._finish()
+        if encoding in (PROBLEM, REMARK):
+            self._complain(piece.where, text, encoding == PROBLEM)
+        elif piece.closed:
+            yield from self._closed(piece)
+        elif not run.lines and encoding == HEX and (doubt := _doubt(piece)):
+            self._complain(piece.where, doubt, True)
+        else:
+            run.encoding = encoding
+            run.lines.append((piece.where, text))
+            run.size += len(text)
+            if encoding != SCPI and len(run.lines) > 1 and run.size % (2 if encoding == HEX else 4) == 0:
+                yield from self._drain()
+            if self._is_complete() or run.size > scpi.MAX_LINE:
+                yield from self._finish()
 
-    def _classify(self, line: str) -> tuple[str | None, str]:
-        """The encoding and the cleaned line; or None and why it has none."""
-        within = self._run.encoding if self._run.lines else self._expected
-        if line[:9].upper() == "GBCS:DATA":
-            return SCPI, "".join(line.removesuffix("\\r\\n").split())
-        digits = hex_digits(line.removesuffix("\\r\\n"))
-        is_hex, is_base64 = _IS_HEX.fullmatch(digits), _IS_BASE64.fullmatch(line)
-        if is_base64 and not _HEX_START.match(digits) and (within == BASE64 or _BASE64_START.match(line)):
-            return BASE64, line
-        if is_hex:
-            return SCPI if within == SCPI and self._run.lines else HEX, digits
-        odd = re.findall("[^0-9A-Fa-f]", digits)
-        if odd and (_HEX_START.match(digits) or len(odd) * 8 <= len(digits)):
-            return None, f"bad hex: {odd[0]!r} is not a hex digit"
-        if is_base64 and len(line) % 4 == 0 and (line.endswith("=") or len(line) >= 24):
-            return BASE64, line
-        return None, "not a message: expected hex, Base64 or a GBCS:DATA line"
+    def _closed(self, piece: Piece) -> Iterator[Found]:
+        try:
+            data = decode(piece.encoding, piece.text)
+        except ValueError as error:
+            self._bad(piece.where, piece.encoding, error)
+            return
+        if piece.direction:
+            yield Directed(data, piece.where, direction=piece.direction)
+        else:
+            yield from self._each([data] if piece.single else separate_all(data), piece.where)
 
-    def _starts(self, encoding: str | None, text: str) -> bool:
+    def _each(self, messages: Iterable[bytes], where: str) -> Iterator[Found]:
+        for data in messages:
+            if len(data) > MAX_MESSAGE:
+                self._complain(where, f"no message ends within {MAX_MESSAGE} bytes", True)
+                return
+            yield Found(data, where)
+
+    def _bad(self, where: str, encoding: str, error: ValueError) -> None:
+        self._complain(where, f"bad {'hex' if encoding == HEX else 'Base64'}: {error}", True)
+
+    def _drain(self) -> Iterator[Found]:
+        """Gives the messages that have ended in the middle of a line, and carries the rest."""
+        run = self._run
+        parts = list(separate_all(run.so_far()))
+        ended = max((count for count, part in enumerate(parts[:-1], 1) if try_parse(part)), default=0)
+        if ended:
+            yield from self._each(parts[:ended], run.lines[0][0])
+            run.lines, run.size, run.carried = [(run.lines[-1][0], "")], 0, b"".join(parts[ended:])
+
+    def _starts(self, encoding: str, text: str) -> bool:
         """Whether this line begins another message, rather than one that the run's own message carries."""
         if encoding == SCPI or not (_HEX_START if encoding == HEX else _BASE64_START).match(text):
             return False
@@ -143,7 +125,7 @@ class TextReader:
         if run.encoding == SCPI:
             said = re.match(r"[^#]*#[^:]*:(\d{1,9}):", run.lines[0][1])
             return not said or run.size - said.end() >= 2 * int(said[1])
-        if len(run.lines) == 1 and not could_start(run.so_far()[:2]):
+        if len(run.lines) == 1 and not run.carried and not could_start(run.so_far()[:2]):
             return True  # not GBCS, so nothing says that it goes on
         if run.encoding == HEX and run.size % 2:
             return False
@@ -159,7 +141,7 @@ class TextReader:
             except ProtocolError as error:
                 self._complain(run.lines[0][0], str(error), True)
         elif parts := _all_readable(run):
-            yield from (Found(part, run.lines[0][0]) for part in parts)
+            yield from self._each(parts, run.lines[0][0])
         else:
             yield from self._damaged(run)
 
@@ -169,28 +151,52 @@ class TextReader:
         while at < len(run.lines):
             where, first = run.lines[at]
             stop = at + 1
-            if could_start(run.so_far(at, at + 1)[:2]):
-                full = len(list(takewhile(lambda line: len(line[1]) == len(first), run.lines[at:])))  # noqa: B023
-                stop = at + full + any(len(text) < len(first) for _, text in run.lines[at + full :][:1])
+            if run.carried:
+                stop = len(run.lines)
+            elif could_start(run.so_far(at, at + 1)[:2]):
+                while stop < len(run.lines) and len(run.lines[stop][1]) == len(first):
+                    stop += 1
+                stop += any(len(text) < len(first) for _, text in run.lines[stop : stop + 1])
             try:
-                data = decode(run.encoding, run.text(at, stop))
-                if len(data) > MAX_MESSAGE:
+                data = run.carried + decode(run.encoding, run.text(at, stop))
+                if run.carried:
+                    yield from self._each(separate_all(data), where)
+                elif len(data) > MAX_MESSAGE:
                     raise ValueError(f"a message is at most {MAX_MESSAGE} bytes")
-                yield Found(data, where)
+                else:
+                    yield Found(data, where)
             except ValueError as error:
-                self._complain(where, f"bad {'hex' if run.encoding == HEX else 'Base64'}: {error}", True)
+                self._bad(where, run.encoding, error)
             at = stop
+
+
+def _doubt(piece: Piece) -> str:
+    """Why the hex that would begin a message may not be what its writer meant."""
+    text = piece.text
+    if not (piece.separated or piece.surrounded):
+        return ""
+    cure = "Put the message alone on its line, with no spaces"
+    with suppress(ValueError):
+        data = bytes.fromhex(text)
+        start = START.search(data)
+        before = data[: start.start()] if start and start.start() <= MAX_COLUMNS else b""
+        numbers = "".join(map(str, before)) if piece.decimal else before.hex()
+        if piece.separated and numbers.isdecimal():
+            return f"ambiguous: the {numbers} before the message may be a time, an index or bytes. {cure}"
+        after = data[len(unpad(data)) :] if START.match(data) else b""
+        extra = "".join(map(str, after)) if piece.decimal else after.hex()
+        if piece.separated and piece.surrounded and extra.isdecimal():
+            return f"ambiguous: the {extra[:20]} after the message may be another column, or bytes. {cure}"
+    if piece.labelled and not (_HEX_START.match(text) or begins(text)):
+        return (
+            f"ambiguous: the hex among the words of this line does not begin as a GBCS message does. {cure}"
+        )
+    return ""
 
 
 def _all_readable(run: _Run) -> list[bytes]:
     try:
-        rest = decode(run.encoding, run.text())
+        parts = list(separate_all(run.carried + decode(run.encoding, run.text())))
     except ValueError:
         return []
-    parts = []
-    while rest:
-        part, rest = separate(rest)
-        if len(part) > MAX_MESSAGE or not try_parse(part):
-            return []
-        parts.append(part)
-    return parts
+    return parts if all(map(try_parse, parts)) else []

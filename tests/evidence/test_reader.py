@@ -112,7 +112,6 @@ def test_what_cannot_be_read_is_named_by_line(tmp_path):
     assert read(tmp_path / "m", "\n".join(lines).encode()) == (
         [alert(), alert(), b"\x01\x02"],
         [
-            ":1: not a message: expected hex, Base64 or a GBCS:DATA line",
             ":3: bad hex: 'O' is not a hex digit",
             ":4: wrong length: it says 1 bytes and holds 2",
             ":5: bad hex: an odd number of hex digits (215)",

@@ -1,5 +1,6 @@
 import os
 import subprocess
+import time
 
 import pytest
 
@@ -174,3 +175,14 @@ def test_every_real_layout_through_the_daemon_and_from_a_file(tmp_path, stack):
         else:
             for (push,) in map(objects, (result.stdout, until(lambda: out.exists() and out.read_text()))):  # noqa: B023
                 assert (push["apdu"], leaves(push["body"])) == (row["apdu"], row["leaves"])
+
+
+def test_a_pause_of_three_seconds_inside_a_push_does_not_lose_it(tmp_path, stack, spawn):
+    meter = stack.enter_context(Pty(tmp_path / "tty"))
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    tool = spawn(*COMMAND, "push", meter.path, "--json", "--count", 1, **pipes)
+    assert "Listening" in tool.stderr.readline()
+    meter.write(WIRE[:20])
+    time.sleep(3)
+    meter.write(WIRE[20:])
+    assert objects(tool.communicate(timeout=PATIENCE)[0])[0]["apdu"] == SPEC.hex().upper()

@@ -1,0 +1,90 @@
+"""The bytes of a meter's line, from a file in any of the forms that a message file may take."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from chproxyd.evidence.sources import Source, sources
+from chproxyd.protocol.capture import Complain
+from chproxyd.protocol.written import BASE64, HEX, PROBLEM, REMARK, WIRE, decode, likeness
+from chproxyd.protocol.written.finder import Finder
+from chproxyd.protocol.written.own_output import FROM_LINE
+
+MAX_LINE = 16 << 20
+STEP = 4096
+BREAK = b""  # what follows does not go on from what came before
+
+
+def wire_bytes(name: str, complain: Complain) -> Iterator[bytes]:
+    """Gives BREAK at the end of each file or flow, and wherever bytes could not be read."""
+    for source in sources([name], complain):
+        source.max_line = MAX_LINE
+        if source.is_capture:
+            complain(source.name, "this is a capture of GBCS messages, which `chproxyd decode` reads", True)
+            continue
+        if source.is_packets:
+            parts = _from_packets(source, complain)
+        elif source.is_binary:
+            parts = iter(lambda: source.read(STEP, waiting=False), b"")  # noqa: B023
+        else:
+            parts = _from_text(source, complain)
+        for data in parts:
+            yield from (data[at : at + STEP] for at in range(0, len(data) or 1, STEP))
+        yield BREAK
+
+
+def _from_text(source: Source, complain: Complain) -> Iterator[bytes]:
+    finder, encoding, carried, where = Finder(), HEX, "", source.name
+    routes: dict[str, bytearray] = defaultdict(bytearray)
+    for piece in finder.read(source.lines()):
+        where = piece.where
+        if piece.encoding in (PROBLEM, REMARK):
+            complain(where, piece.text.removeprefix("bad hex: "), piece.encoding == PROBLEM)
+            if piece.encoding == PROBLEM:
+                carried = ""
+                yield BREAK
+        elif piece.encoding == WIRE:
+            if piece.lane[1] == FROM_LINE:
+                routes[piece.lane[0]] += bytes.fromhex(piece.text)
+        elif piece.encoding in (HEX, BASE64):
+            if carried and (piece.encoding != encoding or piece.closed):
+                yield from _decoded(encoding, carried, where, complain)
+                carried = ""
+            encoding, text = piece.encoding, carried + piece.text
+            whole = len(text) - len(text) % (2 if encoding == HEX else 4)
+            carried = text[whole:]
+            yield from _decoded(encoding, text[:whole], where, complain)
+            # After a line of nothing but bytes, digits at the start of the next are bytes too.
+            is_plain = not (piece.surrounded or piece.closed or text.endswith("="))
+            finder.within = encoding if is_plain or encoding == BASE64 else None
+        else:
+            complain(where, "this is a GBCS:DATA line, which `chproxyd decode` reads", True)
+    yield from _decoded(encoding, carried, where, complain)
+    for data in routes.values():
+        yield from (bytes(data), BREAK)
+
+
+def _decoded(encoding: str, text: str, where: str, complain: Complain) -> Iterator[bytes]:
+    try:
+        if data := decode(encoding, text):
+            yield data
+    except ValueError as error:
+        complain(where, f"bad {'hex' if encoding == HEX else 'Base64'}: {error}", True)
+        yield BREAK
+
+
+def _from_packets(source: Source, complain: Complain) -> Iterator[bytes]:
+    """Each direction of each flow that looks like a meter's, as from a serial server."""
+    from chproxyd.protocol.packets.connections import Connections
+
+    flows: dict[object, list[bytes]] = defaultdict(list)
+    for carried in Connections(source.name, complain).read(source.read):
+        chunk, parts = carried.chunk, flows[carried.flow, carried.sender]
+        data = chunk.data
+        if data.startswith(b"\x00\x01") and int.from_bytes(data[6:8]) == len(data) - 8:
+            data = data[8:]  # DLMS's own header for TCP and UDP
+        if parts and chunk.lost:
+            parts.append(BREAK)
+        if data and (parts or any(likeness(data))):
+            parts += [data, BREAK] if chunk.cut else [data]
+    for parts in flows.values():
+        yield from (*parts, BREAK)
