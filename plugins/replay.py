@@ -1,6 +1,9 @@
 """Answers each command with what a capture recorded for it."""
 
 import asyncio
+import gzip
+import io
+import zlib
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -9,9 +12,12 @@ from pathlib import Path
 from chproxyd.plugin import OptionError, Transport, Undeliverable, hookimpl
 from chproxyd.protocol import capture
 from chproxyd.protocol.capture import DELIVERED, DROPPED, TO_HUB, Happening, Passage, Record
+from chproxyd.protocol.file_kinds import GZIP, is_packets, wrong_kind
 from chproxyd.protocol.gbcs.message import COMMAND, RESPONSE, try_parse, unpad
 from chproxyd.protocol.gbcs.pairing import Pairing
-from chproxyd.protocol.text import encoding_of
+from chproxyd.protocol.text import decode_text, encoding_of
+
+HEAD = 512  # bytes, which tell a file's kind
 
 
 @dataclass
@@ -95,12 +101,17 @@ class Replay(Transport):
 
     def _load(self) -> dict[bytes, deque[Turn]]:
         try:
-            records = capture.read(
-                self._lines(), lambda where, why, _: self.log.warning(f"Replay: {why}", at=where)
-            )
-            kept = [r for r in records if self.options.route is None or r.route in (self.options.route, "")]
+            kept = [
+                r
+                for r in self._records()
+                if self.options.route is None or r.route in (self.options.route, "")
+            ]
         except capture.CaptureError as error:
             raise ConnectionError(str(error)) from None
+        except (EOFError, zlib.error, gzip.BadGzipFile):
+            raise ConnectionError(
+                f"{self.options.capture} is a gzip file that is damaged or cut short"
+            ) from None
         passages = [record for record in kept if isinstance(record, Passage)]
         if len(routes := {passage.route for passage in passages}) > 1:
             raise ConnectionError(
@@ -111,13 +122,40 @@ class Replay(Transport):
             raise ConnectionError(f"{self.options.capture} has no captured messages{where}")
         return script(kept)
 
-    def _lines(self) -> Iterator[tuple[str, str]]:
+    def _records(self) -> Iterator[Record]:
+        def complain(where: str, why: str, _is_error: bool) -> None:
+            self.log.warning(f"Replay: {why}", at=where)
+
         source: Path = self.options.capture
-        for path in sorted(source.glob("*.jsonl")) if source.is_dir() else [source]:
-            with path.open("rb") as file:
-                encoding = encoding_of(file.read(8))
-            with path.open(encoding=encoding, errors="replace") as lines:
-                yield from ((f"{path}:{number}", line) for number, line in enumerate(lines, 1))
+        if source.is_dir():
+            paths = sorted([*source.glob("*.jsonl"), *source.glob("*.jsonl.gz")])
+            yield from capture.read((line for path in paths for line in _lines(path)), complain)
+            return
+        with _open(source) as file:
+            if is_packets(file.peek(HEAD)):
+                from chproxyd.protocol.packets.gfi_traffic import GfiTraffic
+
+                yield from GfiTraffic(complain).read(str(source), file.read)
+                return
+        yield from capture.read(_lines(source), complain)
+
+
+def _open(path: Path) -> io.BufferedReader | gzip.GzipFile:
+    with path.open("rb") as file:
+        is_gzip = file.read(len(GZIP)) == GZIP
+    return gzip.GzipFile(path) if is_gzip else path.open("rb")
+
+
+def _lines(path: Path) -> Iterator[tuple[str, str]]:
+    with _open(path) as file:
+        head = file.read(HEAD)
+        file.seek(0)
+        if kind := wrong_kind(head, decode_text(head)):
+            raise ConnectionError(f"{path}: {kind}")
+        if decode_text(head).lstrip()[:1] not in "{#":
+            raise ConnectionError(f"{path} is neither a capture nor a packet file")
+        lines = io.TextIOWrapper(file, encoding_of(head), "replace")
+        yield from ((f"{path}:{number}", line) for number, line in enumerate(lines, 1))
 
 
 @hookimpl

@@ -1,4 +1,7 @@
+import gzip
+
 from tests.support.captures import CaptureFile
+from tests.support.daemon import cli
 from tests.support.messages import alert, blocks, command, response, signed
 
 
@@ -57,3 +60,21 @@ def test_an_alert_after_a_restart_is_not_given_to_the_run_before(bench):
     gfi = bench.gfi()
     gfi.send(command(2))
     assert [gfi.receive(), gfi.receive()] == [alert(), response(2)]
+
+
+def test_a_gzipped_capture_and_an_export_are_replayed_and_a_wrong_kind_is_named(bench):
+    with CaptureFile(bench.folder / "run.jsonl") as run:
+        run.message("to_hub", command(1))
+        run.message("to_gfi", response(1))
+    (bench.folder / "run.gz").write_bytes(gzip.compress(run.path.read_bytes()))
+    (bench.folder / "run.pdf").write_bytes(b"%PDF-1.7\n\n")
+    cli("export", run.path, "-o", bench.folder / "run.pcapng")
+    daemon = bench.start({"transport": "replay", "capture": "run.pdf"}, wait=False)
+    daemon.logged("this is a PDF")
+    for name in ("run.gz", "run.pcapng"):
+        bench.route["hub"]["capture"] = name
+        daemon.reload()
+        gfi = bench.gfi()
+        gfi.send(command(1))
+        assert gfi.receive() == response(1)
+        gfi.close()
