@@ -17,6 +17,7 @@ from chproxyd.protocol.stray import (
     has_words,
     looks_garbled,
     may_hold_message,
+    repeats,
     strange_count,
 )
 from chproxyd.protocol.text import excerpt
@@ -192,7 +193,7 @@ class LinkHealth(Faults):
         data = pieces[0].data if pieces[0].unfinished and strange_count(pieces[0].data) else b"".join(lines)
         works = self.proven or self._readable
         # On a link that works, an odd byte or two is chatter, and so is what the hub also sends when all is well.
-        if works and (not looks_garbled(data) or data[:2] in self._familiar):
+        if works and (not looks_garbled(data) or repeats(data) or data[:2] in self._familiar):
             return
         cause = garble.cause_of(data, self.settings, works, first.number)
         if garble.is_plain(data, awaiting) and (awaiting or not works):

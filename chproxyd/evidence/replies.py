@@ -15,6 +15,7 @@ from chproxyd.protocol.gbcs.protection import missing
 from chproxyd.protocol.gbcs.summary import Summary
 
 MAX_REMEMBERED = 256
+_RAW_FRAMINGS = "length", "slip", "cobs"  # under which a message's bytes are those that were on the wire
 SAME_LINE = 0.002
 ONLY_BARE_LINES = "framing: text, receive: '^(?P<hex>[0-9A-Fa-f]+)$'"
 TELL_APART = "repeat the command: a hub's mistake comes again in the same place, and noise does not"
@@ -48,7 +49,7 @@ class Replies:
                 route.acknowledged = own.counter, own.block.acknowledged
         if whole is None:
             return
-        if message is None:
+        if message is None and route.link.settings.get("framing") in _RAW_FRAMINGS:
             route.link.add_stray(passage.data, passage.time, seen.number, bad=True)
         if seen.protection and seen.protection.invalid:
             self._doubt(seen, on_protection(seen, UNKNOWN))

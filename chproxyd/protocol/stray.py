@@ -22,7 +22,8 @@ FEWEST_GARBLED, GARBLED_SHARE = 5, 0.3
 
 # Bell, backspace, white space, XON, XOFF and escape are all ordinary on a console.
 _NOT_TEXT = re.compile("[\x00-\x06\x0e-\x10\x12\x14-\x1a\x1c-\x1f\x7f-\x9f\ufffd]")
-_PLAIN_LINE = re.compile(rb"(?<![^\r\n])[\t\x1b -~]{8,}(?![^\r\n])")
+_PLAIN_RUN = re.compile(rb"[ -~]{8,}")
+_BOX_EDGE = re.compile(rb"\xcd{6}|\xc4{6}")  # of a banner, in code page 437
 _COLOURS = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]")
 _HEX_START = re.compile(r"(?:0x)?D[DF][ ,:-]{0,2}(?:[0\\]x)?0[09]", re.IGNORECASE)
 _BASE64_START = re.compile(r"3wk|3Qk|3QAAAAAAA")
@@ -85,8 +86,9 @@ def strange_count(data: bytes) -> int:
 
 
 def has_words(data: bytes) -> bool:
-    """Whether there is a line here that only the right baud rate could have given."""
-    return any(b" " in line and re.search(b"[a-z]{3}", line) for line in _PLAIN_LINE.findall(data))
+    """Whether there is text here that only the right baud rate could have given."""
+    runs = _PLAIN_RUN.findall(data)
+    return any(b" " in run and re.search(b"[a-z]{3}", run) for run in runs) or bool(_BOX_EDGE.search(data))
 
 
 def repeats(data: bytes) -> bool:

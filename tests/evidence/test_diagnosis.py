@@ -197,6 +197,11 @@ STORIES = {
         Story().prints(GARBAGE[:40]).prints(b"U-Boot 2020 ready").wait(5).ask().answer(),
         [],
     ),
+    "a banner in a box": (Story().prints(b"\xc9" + b"\xcd" * 30 + b"\xbb").wait(5), []),
+    "a number that hex framing takes for a message": (
+        Story(framing="hex").answer(b"\x12\x34"),
+        ["unknown damaged"],
+    ),
     "a heartbeat": (Story().ask().prints(BEAT * 4).wait(3).answer(), []),
     "a heartbeat does not excuse a silence": (
         proven().prints(BEAT).wait(5).ask().prints(BEAT),
