@@ -196,6 +196,8 @@ def close_port(port: serial.Serial) -> int:
             termios.tcflush(fd, termios.TCOFLUSH)
     if not remote:
         with suppress(OSError):
+            # A child that is just being started has a copy of the descriptor, which would keep the lock.
+            fcntl.flock(port.fileno(), fcntl.LOCK_UN)
             fcntl.ioctl(port.fileno(), termios.TIOCNXCL)
     with suppress(OSError, termios.error), driver.interrupted_after(0.02 if left else 1):
         port.close()

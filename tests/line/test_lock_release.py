@@ -1,0 +1,14 @@
+import os
+
+from chproxyd.line.ports import LineSettings, PortOptions, close_port, open_port
+from tests.support.ends import Pty
+
+
+def test_a_closed_port_is_free_though_a_child_has_its_descriptor(tmp_path, stack):
+    options = PortOptions(port=str(stack.enter_context(Pty(tmp_path / "tty")).path))
+    port = open_port(options, LineSettings(9600))
+    stack.callback(os.close, os.dup(port.fileno()))  # as between fork and exec
+    close_port(port)
+    again = open_port(options, LineSettings(9600))
+    stack.callback(close_port, again)
+    assert again.is_open
