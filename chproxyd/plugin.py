@@ -7,7 +7,7 @@ configuration and given to it as `self.options`. Its constructor, if it has one,
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import pluggy
 
@@ -111,6 +111,14 @@ class Transport(_Link):
     suspend: Callable[[str], None]
     #: Call when the hub can take commands again.
     resume: Callable[[], None]
+
+    @classmethod
+    def create(cls, options: Any = None, **attributes: Any) -> Self:
+        """A plugin that is older than `suspend` and `resume` keeps any methods of its own with those names."""
+        own = [name for name in ("suspend", "resume") if hasattr(cls, name)]
+        return super().create(
+            options, **{name: value for name, value in attributes.items() if name not in own}
+        )
 
     async def open(self) -> None:
         """Connects to the hub. It is called again after each `close`."""

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterable
 
 from chproxyd.log import MAX_VALUE, Log
-from chproxyd.protocol.framing import Framing, Noise, Piece
+from chproxyd.protocol.framing import Framing, Noise, Piece, held_by
 from chproxyd.protocol.framing.joiner import QUIETEN
 from chproxyd.protocol.stray import has_words, looks_garbled, strange_count
 
@@ -100,7 +100,7 @@ class Deframer:
             self._record_stray(self._held())
 
     def _held(self) -> bytes:
-        held = self.framing.held()
+        held = held_by(self.framing)
         return self._unused if held is None else held
 
     def _record_stray(self, held: bytes) -> None:

@@ -110,3 +110,37 @@ def test_a_vendors_copy_of_the_released_rs232_plugin(bench, framing):
     assert gfi.receive() == command()
     bench.hub.unplug()
     until(lambda: "has gone" in daemon.log)
+
+
+def test_a_plugin_keeps_its_own_members_whose_names_the_api_has_taken_since(bench):
+    bench.plugin(
+        "older.py",
+        """
+from chproxyd.plugin import Deframer, Framing, Transport, hookimpl
+
+class Pairs(Framing):
+    name = "pairs"
+    def __init__(self): self.held = b""
+    def feed(self, data):
+        self.held += data
+        whole, self.held = self.held[:2], self.held[2:]
+        return [whole]
+
+class Older(Transport):
+    name, default_framing = "older", "pairs"
+    def resume(self, message): self.deframer.feed(message)
+    def send(self, message): self.resume(message)
+    async def open(self): self.deframer = Deframer(self.new_framing(), self.log, self.deliver)
+    async def close(self): self.deframer.close()
+
+@hookimpl
+def chproxyd_transports(): return [Older]
+@hookimpl
+def chproxyd_framings(): return [Pairs]
+""",
+    )
+    daemon, gfi = bench.start({"transport": "older"}, log={"level": 5}), bench.gfi()
+    gfi.send(b"abc")
+    assert gfi.receive() == b"ab"
+    daemon.stop()
+    assert "Error" not in daemon.log

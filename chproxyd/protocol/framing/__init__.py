@@ -1,6 +1,7 @@
 """Framings: how whole messages are marked out on a stream of bytes."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from chproxyd.protocol.options import Configurable
@@ -50,6 +51,14 @@ class Framing(Configurable):
     def held(self) -> bytes | None:
         """The bytes that have yet to come out as a message or noise, or None if the framing cannot say."""
         return None
+
+
+def held_by(framing: Framing) -> bytes | None:
+    """A framing that is older than `held` may use that name for something of its own."""
+    with suppress(TypeError):
+        if isinstance(held := framing.held(), bytes):
+            return held
+    return None
 
 
 def refuse_empty(message: bytes) -> None:

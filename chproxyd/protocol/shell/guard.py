@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from chproxyd.protocol.framing import Framing, Noise, Piece
+from chproxyd.protocol.framing import Framing, Noise, Piece, held_by
 from chproxyd.protocol.framing.lines import Lines, Text
 from chproxyd.protocol.framing.terminal import is_chatter
 from chproxyd.protocol.shell.options import Step
@@ -52,7 +52,7 @@ class Guard(Framing):
         return pieces + self._shown(self._mask.flush()) if self.closing else pieces
 
     def held(self) -> bytes | None:
-        held = self._framing.held()
+        held = held_by(self._framing)
         return held and self._mask.preview(held)
 
     def _sift(self, pieces: Iterable[Piece]) -> list[Piece]:
