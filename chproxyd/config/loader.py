@@ -1,4 +1,4 @@
-"""The configuration file: what it may hold, and the checks that span several keys."""
+"""Reads the configuration file, with the checks that span several keys."""
 
 import ipaddress
 import os
@@ -6,65 +6,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Literal
-
-from annotated_types import Ge, Gt, Interval
+from typing import Any
 
 from chproxyd.config import yaml_tree
 from chproxyd.config.address import Address
-from chproxyd.config.keys import KeysOptions
+from chproxyd.config.file_keys import FileKeys, GfiKeys, HubKeys, RouteKeys
 from chproxyd.config.locations import plugin_folders
-from chproxyd.config.push_receiver import ReceiverOptions
 from chproxyd.config.registry import BUILT_IN, Registry
 from chproxyd.config.validation import INVALID, Validator, options_of, suggestion
 from chproxyd.config.yaml_tree import ConfigError, Mistake, Node
 from chproxyd.plugin import PortOptions
-from chproxyd.record.capture_files import CaptureOptions
-from chproxyd.record.sinks import LogOptions
 
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
-QueueSize = Annotated[int, Interval(ge=1, le=10_000)]
-
-
-@dataclass
-class GfiKeys:
-    listen: str
-    allow: list[str] = field(default_factory=list)
-    offline: Literal["drop", "hold"] = "drop"
-    queue: QueueSize = 1000
-
-
-@dataclass
-class HubKeys:
-    max_wait: Annotated[float, Ge(0)] = 30
-    queue: QueueSize = 1000
-    deadline: Annotated[float, Gt(0)] = 10
-    answer_within: Annotated[float, Gt(0)] = 60
-    isolate: bool | None = None
-
-
-@dataclass
-class RouteKeys:
-    gfi: Node
-    hub: Node
-    filters: list[Node] = field(default_factory=list)
-
-
-@dataclass
-class MetricsKeys:
-    listen: str | None = None
-
-
-@dataclass
-class FileKeys:
-    log: LogOptions = field(default_factory=LogOptions)
-    capture: CaptureOptions = field(default_factory=CaptureOptions)
-    keys: KeysOptions = field(default_factory=KeysOptions)
-    control_socket: Path | None = None
-    plugin_dirs: list[Path] | None = None
-    metrics: MetricsKeys = field(default_factory=MetricsKeys)
-    routes: dict[str, Node] = field(default_factory=dict)
-    push_receivers: dict[str, ReceiverOptions] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from chproxyd.config.loader import FileKeys, GfiKeys, HubKeys
+from chproxyd.config.file_keys import FileKeys, GfiKeys, HubKeys
 from chproxyd.config.registry import Registry
 from chproxyd.config.validation import options_of
 

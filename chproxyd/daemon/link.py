@@ -3,7 +3,6 @@
 import asyncio
 import time
 from collections.abc import Awaitable, Callable
-from enum import Enum, auto
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from chproxyd.config.loader import Recipe
 from chproxyd.daemon.blocking import Threaded
 from chproxyd.daemon.calls import Call, Calls, outcome
+from chproxyd.daemon.link_states import NEXT, SHOWN, State
 from chproxyd.errors import NotSent, explain, whose_fault
 from chproxyd.plugin import BlockingTransport, Log, Transport
 
@@ -21,30 +21,6 @@ FIRST_BACKOFF = 0.05
 CLOSE_PATIENCE = 2.0
 # How long the message in flight may take to finish, when the link has failed and when it is being stopped.
 FAILED_GRACE, STOP_GRACE = 0.2, 1.0
-
-
-class State(Enum):
-    WAITING = auto()  # closed, until the next attempt
-    OPENING = auto()
-    UP = auto()
-    STALLED = auto()  # open, but a call has made no progress for `deadline`
-    SUSPENDED = auto()  # open, but the transport has said that the hub cannot take commands
-    LANDING = auto()  # the message in flight is being given its fate
-    CLOSING = auto()
-    STOPPED = auto()
-
-
-NEXT = {
-    State.WAITING: {State.OPENING, State.STOPPED},
-    State.OPENING: {State.UP, State.LANDING},
-    State.UP: {State.STALLED, State.SUSPENDED, State.LANDING},
-    State.STALLED: {State.UP, State.SUSPENDED, State.LANDING},
-    State.SUSPENDED: {State.UP, State.LANDING},
-    State.LANDING: {State.CLOSING, State.LANDING, State.STOPPED},
-    State.CLOSING: {State.WAITING, State.STOPPED},
-    State.STOPPED: set(),
-}
-_SHOWN = {State.UP: "up", State.STALLED: "stalled"}
 
 
 class Owner(Protocol):
@@ -114,7 +90,7 @@ class Link:
     @property
     def state(self) -> str:
         """As `status` shows it: up, stalled or down."""
-        return _SHOWN.get(self._state, "down")
+        return SHOWN.get(self._state, "down")
 
     def hogged_since(self, when: float) -> bool:
         """Whether a long call to a BlockingTransport, which may have held the GIL, has returned since then."""

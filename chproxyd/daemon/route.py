@@ -7,19 +7,19 @@ from collections.abc import Awaitable, Callable
 from pathlib import Path
 
 from chproxyd.config.address import parse_ip
-from chproxyd.config.loader import Choice, RouteConfig
+from chproxyd.config.loader import RouteConfig
+from chproxyd.daemon.filters import Filters, make_filters, why_blocked
 from chproxyd.daemon.last_commands import LastCommands
 from chproxyd.daemon.link import Link
 from chproxyd.daemon.outbox import Outbox
 from chproxyd.daemon.settings import link_settings
 from chproxyd.errors import explain
-from chproxyd.plugin import Filter, Frontend, Log
+from chproxyd.plugin import Frontend, Log
 from chproxyd.protocol import MAX_MESSAGE
-from chproxyd.protocol.capture import BLOCKED, LISTENER_CLOSED, NO_GFI, TO_GFI, TO_HUB
+from chproxyd.protocol.capture import LISTENER_CLOSED, NO_GFI, TO_GFI, TO_HUB
 from chproxyd.record.recorder import Recorder
 from chproxyd.record.status import RouteStatus
 from chproxyd.record.traffic import Carried
-from chproxyd.threads import contained
 
 PROBE_TIME = 0.2  # held messages wait this long for a new connection to show that it is no port probe
 
@@ -37,7 +37,7 @@ class Route:
         self._last_commands: LastCommands | None = None
         self._transcript = recorder.transcript
         self._settings: dict[str, object] = {}
-        self._filters: list[tuple[Choice, Filter]] = []
+        self._filters: Filters = []
         self._to_hub = Outbox(recorder, self._send_to_hub, self._hub_failed, self._resume)
         self._to_gfi = Outbox(recorder, self._send_to_gfi, self._gfi_failed)
         self._peer: str | None = None
@@ -67,19 +67,10 @@ class Route:
         )
         return frontend
 
-    def new_filters(self, config: RouteConfig) -> list[tuple[Choice, Filter]]:
-        """Unchanged filters are kept, with whatever they remember."""
-        spare = list(self._filters)
-        filters = []
-        for choice in config.filters:
-            if kept := next((pair for pair in spare if pair[0] == choice), None):
-                spare.remove(kept)
-            filters.append(
-                kept or (choice, choice.cls.create(choice.options, log=self.log, folder=self._folder))
-            )
-        return filters
+    def new_filters(self, config: RouteConfig) -> Filters:
+        return make_filters(config.filters, self._filters, self.log, self._folder)
 
-    def adopt(self, config: RouteConfig, filters: list[tuple[Choice, Filter]]) -> None:
+    def adopt(self, config: RouteConfig, filters: Filters) -> None:
         self.config, self._filters = config, filters
         self._to_hub.limit, self._to_gfi.limit = config.hub.queue, config.gfi.queue
         self._to_gfi.drop(self._staleness)
@@ -204,7 +195,7 @@ class Route:
             time.time(), self.name, self._execution, TO_HUB, message, self._in_seq if seq is None else seq
         )
         self._in_seq += 1
-        refusal = self._filtered(TO_HUB, message) if self._filters else None
+        refusal = why_blocked(self._filters, TO_HUB, message, self.log) if self._filters else None
         if outbox.queue and not refusal and outbox.full:
             if not self._paused and self._serving and self._serving.pause():
                 self._paused = self._serving
@@ -254,7 +245,7 @@ class Route:
         if type(message) is not bytes:
             message = bytes(memoryview(message))
         outbox = self._to_gfi
-        refusal = self._filtered(TO_GFI, message) if self._filters else None
+        refusal = why_blocked(self._filters, TO_GFI, message, self.log) if self._filters else None
         if len(message) > MAX_MESSAGE:
             refusal = (
                 f"it is {len(message)} bytes, and the limit is {MAX_MESSAGE}; only that much is recorded"
@@ -282,13 +273,3 @@ class Route:
         if self.config.gfi.offline == "hold" or (self._peer and passage.execution == self._execution):
             return None
         return NO_GFI
-
-    def _filtered(self, direction: str, message: bytes) -> str | None:
-        for _, check in self._filters:
-            try:
-                if reason := getattr(check, direction)(message):
-                    return f"{BLOCKED} {check.name}: {reason}"
-            except BaseException as error:
-                text = f"Filter {check.name} failed, so did not check a message: {explain(contained(error))}"
-                self.log.error(text, topic="filter_failed", side="proxy")
-        return None
