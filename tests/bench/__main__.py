@@ -14,6 +14,7 @@ from statistics import median, quantiles
 
 from chproxyd.lab.simulator import serving
 from chproxyd.protocol.polling import pieces
+from tests.bench.isolation import isolation
 from tests.bench.rig import Rig, cpu_seconds, is_listening, megabytes, pair
 from tests.support import keys, until
 from tests.support.daemon import COMMAND, end
@@ -263,7 +264,18 @@ def paced(rig):
 
 PARTS = {
     part.__name__: part
-    for part in (latency, paused, with_keys, throughput, million, footprint, capture_lag, scaling, paced)
+    for part in (
+        latency,
+        paused,
+        with_keys,
+        isolation,
+        throughput,
+        million,
+        footprint,
+        capture_lag,
+        scaling,
+        paced,
+    )
 }
 
 with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
