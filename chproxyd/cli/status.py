@@ -88,11 +88,11 @@ def _show_all(status: Status) -> None:
 @config_option
 @json_option
 def command(config: Path, as_json: bool) -> None:
-    """Show each route of the running daemon. Exits 1 if a link is down."""
+    """Show each route of the running daemon. Exits 1 if a link is down, or a route is not listening."""
     rows = list(ask(config, 10, command="status"))
     if as_json:
         for row in rows:
             print_json(row)
     else:
         _show_all(Status.from_json(rows))
-    sys.exit(any(row["link"] != "up" for row in rows))
+    sys.exit(any(row["link"] != "up" or row.get("listen", "") is None for row in rows))

@@ -2,7 +2,7 @@ import os
 import threading
 
 from tests.support import until
-from tests.support.daemon import route
+from tests.support.daemon import cli, route
 from tests.support.ends import Gfi, free_port
 from tests.support.messages import command
 
@@ -81,6 +81,7 @@ def test_an_absent_address_is_waited_for_at_the_start_and_refused_at_a_reload(be
     absent = route(free_port(), SIMULATOR, host="192.0.2.77", allow=["192.0.2.10"])
     daemon = bench.start(SIMULATOR, routes={"lan": absent}, metrics={"listen": "192.0.2.77:9464"})
     row = daemon.status("lan")
+    assert "not listening" in cli("status", "-c", daemon.path, status=1).stdout
     assert row["listen"] is None and "this machine has no such address" in row["link_error"]
     daemon.logged("metrics cannot listen")
     assert daemon.reload()["summary"] == "Reloaded: no route changed"

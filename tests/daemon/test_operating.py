@@ -153,8 +153,10 @@ def test_tail_filters_and_is_coloured_only_on_a_terminal(bench, spawn):
     gfi.write(b"junk\n")
     first = by_case.stdout.readline()
     assert "Sending" in first and "use_case=GCS24" in first and "\x1b" not in first
-    coloured = os.read(ours, 1000)
-    assert coloured.startswith(b"\x1b[33m") and b"Bad line" in coloured
+    coloured = b""
+    while b"Bad line" not in coloured:
+        coloured += os.read(ours, 1000)
+    assert coloured.startswith(b"\x1b[33m")
     assert "there is no route 'nope'" in cli("tail", "-c", daemon.path, "--route", "nope", status=2).stderr
     daemon.stop()
     assert by_case.wait(PATIENCE) == 0
