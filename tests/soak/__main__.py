@@ -11,7 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
-from tests.soak.run import Run
+from tests.soak.run import MAX_BURST, Run
 
 SHOWN = 10  # complaints of one part
 
@@ -54,10 +54,14 @@ def main():
     parser.add_argument("--seed", type=int, default=1, help="the first part's; the others count on from it")
     parser.add_argument("--keep", type=Path, help="a new folder in which to keep the logs and the captures")
     given = parser.parse_args()
-    if not 0 < given.parts <= given.faults:
-        parser.error("there must be at least one part, and a fault for each")
+    if not (given.jobs > 0 and 0 < given.parts <= given.faults):
+        parser.error("there must be at least one job, one part, and a fault for each part")
+    if given.messages > 2 * MAX_BURST * given.faults:
+        parser.error(f"there must be a fault for every {2 * MAX_BURST} messages")
+    if given.keep and any(given.keep.glob("*")):
+        parser.error(f"{given.keep} is not empty")
     folder = (given.keep or Path(tempfile.mkdtemp(prefix="soak-"))).resolve()
-    folder.mkdir(exist_ok=True)
+    folder.mkdir(parents=True, exist_ok=True)
     totals, complaints = Counter(), 0
     with ProcessPoolExecutor(min(given.jobs, given.parts)) as pool:
         parts = []

@@ -46,7 +46,10 @@ class Accounts:
         route.sent, route.gfi.got, route.staged = [], [], []
         back, unstaged = [], list(staged)
         for message in got:
-            unstaged.remove(message) if message in unstaged else back.append(message)
+            if message in unstaged:
+                unstaged.remove(message)
+            else:
+                back.append(message)
 
         checks = {
             "what the hub was told to send arrives": not unstaged,

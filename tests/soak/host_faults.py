@@ -49,18 +49,15 @@ def bad_line(_run, route):
 def gfi_stops_reading(run, route):
     run.drain(route)
     route.hub.respond = lambda command: [bulky(counter_of(command))]
-    dropped = run.status()[route.name]["to_gfi"]["dropped"]
+    dropped, owed = run.status()[route.name]["to_gfi"]["dropped"], run.accounts.unanswered(route)
     yield
 
     def overflows():
         run.send(route, 8)
         taken = run.accounts.taken(route)
-        row = run.until(
-            route, lambda row: row["to_hub"]["received"] == taken and not row["unanswered"] - owed
-        )
+        row = run.until(route, lambda row: row["to_hub"]["received"] == taken and row["unanswered"] == owed)
         return row["to_gfi"]["dropped"] > dropped
 
-    owed = run.accounts.unanswered(route)
     until(overflows, "the sockets and the queue to fill")
     route.hub.respond = respond
 

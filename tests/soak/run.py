@@ -28,7 +28,7 @@ POOL = min(32, os.cpu_count() + 4)  # threads that asyncio starts as it needs th
 class Run:
     def __init__(self, folder, stack, seed):
         self.folder, self.totals, self.complaints = folder, Counter(), []
-        # How much the others are used depends on timing, which must not change the plan.
+        # Timing decides how often the last two are used, and must not change the plan. The hubs' threads use `noise`.
         self._plan, self.random, self.noise = (random.Random(f"{seed} {use}") for use in "abc")
         self.episode = "the start"
         # An address of its own, so that no other run takes a port while the daemon is dead.
@@ -133,7 +133,6 @@ class Run:
     # The episodes
 
     def play(self, commands, faults):
-        assert commands <= 2 * MAX_BURST * faults, f"at most {2 * MAX_BURST} commands go with each fault"
         plan = self._draw(faults)
         for number in range(1, faults + 1):
             self.blame.look()
@@ -172,7 +171,7 @@ class Run:
             next(striking)
         except StopIteration as end:
             sides = sides if end.value is None else end.value
-        struck = [victim] if victim else list(self.routes.values()) if fault.costs else []
+        struck = [route for route in self.routes.values() if route is victim or (fault.costs and not victim)]
         for route in struck:
             self._recover(route)
         for route in self.routes.values():

@@ -97,7 +97,7 @@ class PolledHub(SerialHub):
 
     def __init__(self, path, link):
         self._hub = simulator.Hub(FAR_ENDS[link](), self._answer)
-        #: How many requests to leave waiting for their answers, until the next one comes.
+        #: How many answers to hold back, and then send with the answer to a later request.
         self.lag, self._late = 0, b""
         super().__init__(path, **OPTIONS[link], baud=115_200, timeout=TIMEOUT, retries=1, poll_interval=0.5)
 
