@@ -55,7 +55,7 @@ def _from_text(source: Source, complain: Complain) -> Iterator[bytes]:
             yield from _decoded(encoding, text[:whole], where, complain)
             # After a line of nothing but bytes, digits at the start of the next are bytes too.
             is_plain = not (piece.surrounded or piece.closed or text.endswith("="))
-            finder.within = encoding if is_plain or encoding == BASE64 else None
+            finder.lines.within = encoding if is_plain or encoding == BASE64 else None
         else:
             complain(where, "this is a GBCS:DATA line, which `chproxyd decode` reads", True)
     yield from _decoded(encoding, carried, where, complain)

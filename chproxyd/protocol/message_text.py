@@ -18,6 +18,8 @@ __all__ = ["Found", "TextReader", "decode"]
 
 _HEX_START = re.compile("DF09|DD0[09]", re.IGNORECASE)
 _BASE64_START = re.compile("3wk|3Qk|3QAA")
+_SMALL_NUMBER = re.compile(r"[1-9]\d|20[1-9]\d")
+MANY_LINES = 256
 MAX_COLUMNS = 7  # two-digit numbers that a date and a time can make
 
 
@@ -55,7 +57,7 @@ class TextReader:
                 yield from self._log.add(piece)
             else:
                 yield from self._piece(piece)
-            self._finder.within = self._run.encoding if self._run.lines else None
+            self._finder.lines.within = self._run.encoding if self._run.lines else None
         yield from self._finish()
         yield from self._log.finish()
 
@@ -78,6 +80,9 @@ class TextReader:
             run.encoding = encoding
             run.lines.append((piece.where, text))
             run.size += len(text)
+            # Looking at all of a run after each of its lines would take the square of their number.
+            if len(run.lines) % (1 + len(run.lines) // MANY_LINES) ** 2 and run.size <= scpi.MAX_LINE:
+                return
             if encoding != SCPI and len(run.lines) > 1 and run.size % (2 if encoding == HEX else 4) == 0:
                 yield from self._drain()
             if self._is_complete() or run.size > scpi.MAX_LINE:
@@ -173,6 +178,8 @@ class TextReader:
 def _doubt(piece: Piece) -> str:
     """Why the hex that would begin a message may not be what its writer meant."""
     text = piece.text
+    if _SMALL_NUMBER.fullmatch(text) or (piece.surrounded and len(text) < 4 and text.isdecimal()):
+        return f"ambiguous: {text} may be a number or a message. To send it, write it as a GBCS:DATA line"
     if not (piece.separated or piece.surrounded):
         return ""
     cure = "Put the message alone on its line, with no spaces"

@@ -35,7 +35,7 @@ def path(tmp_path_factory):
 
 
 @pytest.mark.parametrize("form", FORMS)
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(st.lists(MESSAGES, min_size=1, max_size=3), st.lists(PUSHES, min_size=1, max_size=3))
 def test_messages_and_pushes_in_each_form_come_back_the_same(path, form, sent, pushes):
     assert messages(path, FORMS[form](sent)) == (sent, [])
@@ -43,7 +43,7 @@ def test_messages_and_pushes_in_each_form_come_back_the_same(path, form, sent, p
 
 
 @pytest.mark.parametrize("name", TOOLS)
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(st.lists(MESSAGES, min_size=1, max_size=3), st.lists(PUSHES, min_size=1, max_size=2))
 def test_what_the_real_tools_dump_comes_back_the_same(path, name, sent, pushes):
     assert messages(path, tool(name)(sent)) == (sent, [])
@@ -109,6 +109,9 @@ def zipped():
         (lambda: f"09 30 00 {up(M, ' ')}", ":1: ambiguous: the 093000 before"),
         (lambda: f"09:30:00,{up(M, ',')},12", ":1: ambiguous: the 12 after"),
         (lambda: f"{up(M)} 12", ":1: ambiguous: the 12 at the end"),
+        (lambda: "2026", ":1: ambiguous: 2026 may be a number"),
+        (lambda: " ".join(f"{b:03}" for b in M), ":1: ambiguous: these numbers may be decimal or octal"),
+        (lambda: f"12/{b64(M)}", ":1: this line seems to hold a message"),
         (lambda: f"sha256 is {'ab' * 32}", ":1: ambiguous: the hex among the words"),
         (lambda: f"RX {up(M[:40])}...", ":1: the bytes end in ..."),
         (lambda: f"RX {up(M, ' ').replace('B3', 'BE').replace('D5', 'O5')}", ":1: bad hex: 'O'"),

@@ -111,6 +111,11 @@ FORMS = {
         lambda n, d: f"static const uint8_t m{n}[{len(d)}] = {{\n{textwrap.fill(', '.join(map(hex, d)))}\n}};"
     ),
     "C string": each(lambda n, d: '  "' + "".join(f"\\x{b:02x}" for b in d) + '"', 16, "char m[] =\n"),
+    "list of strings": each(lambda n, d: str([hex(b) for b in d])),
+    "brackets": each(lambda n, d: "".join(f"[{b:02X}]" for b in d), 16),
+    "number above": each(lambda n, d: f"{n + 8}\n{up(d)}"),
+    "id after": each(lambda n, d: f"{n},{up(d)},00DB1234567890A0"),
+    "ESP-IDF": each(lambda n, d: f"I ({n}) han: {0x3FFB4200 + 16 * n:#x}   {d.hex(' '):<47}  |{shown(d)}|", 16),
     "Java": each(lambda n, d: str([b - 256 * (b > 127) for b in d])),
     "Python bytes": each(lambda n, d: repr(d)),
     "bytearray": each(lambda n, d: repr(bytearray(d))),
@@ -133,7 +138,8 @@ FORMS = {
     ),
     "PowerShell 7": dump(
         lambda at, d: f"{at:016X} {up(d, ' '):<47} {shown(d, 255)}",
-        f"   Label: C:\\m.bin\n\n          Offset Bytes    Ascii\n                 {RULER}\n          ------ ----- -----\n",
+        f"   Label: C:\\m.bin\n\n          Offset Bytes    Ascii\n"
+        f"                 {RULER}\n          ------ ----- -----\n",
     ),
 }
 TOOLS = [

@@ -11,6 +11,7 @@ HEX, BASE64, SCPI = "hex", "b64", "scpi"
 WIRE = "wire"  # hex of what a level 5 log says was read or written
 PROBLEM, REMARK = "problem", "remark"  # the text is a complaint: an error, or a warning
 
+IS_HEX = re.compile("[0-9A-Fa-f]+")
 # How a GBCS message or a push begins, in each of its wrappings.
 BEGINNING = re.compile(
     rb"\xdf\x09|\xdd[\x00\x09]|\x7e+[\xa0-\xaf]|\x68(.)\1\x68|\xe6[\xe6\xe7]\x00|\xdb\x08|\xdd\x08"

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from heapq import nlargest
 
 from chproxyd.protocol.text import hex_digits
 from chproxyd.protocol.written import begins
@@ -12,7 +13,8 @@ _H = "[0-9A-Fa-f]"
 _CLOCK = r"\d\d?:\d\d(?::\d\d)?(?:\.\d+|[,:]\d{3}(?![\w,]))?(?: ?[AP]M\b|Z|[+-]\d\d:?\d\d\b)?"
 _DATE = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\d\d"
 TIME = re.compile(
-    rf"(?<![\w.])(?<!\b{_H}{_H}[:-])(?:(?:{_DATE})(?:[T_ ]{_CLOCK})?|{_CLOCK}|\d{{8}}T\d{{6}}Z?|\d++\.\d++)"
+    rf"(?<![\w.])(?<!\b{_H}{_H}[:-])(?:(?:{_DATE})(?:[T_ ]{_CLOCK})?|{_CLOCK}|\d{{8}}T\d{{6}}Z?"
+    rf"|\d\d[.-]\d\d[.-]\d\d(?=\s+{_H}{_H})|\d++\.\d++)"
     rf"(?!\w|[:.-]{_H}{_H}\b)"
 )
 SPACES, PREFIXED = " ", "0x"
@@ -24,16 +26,19 @@ _FORMS = {
         for mark in ",;:-.\t|"
     },
 }
+MAX_CELLS = 64  # on a line: the longest are weighed
+_NUMBER = re.compile(rf"\b(?:0x{_H}+|0{_H}{{3,}})\b|[\d\0][\d\0 ]*")
 _WORD = re.compile(f"{_H}+")
 _DECIMAL = re.compile(r"0|[1-9]\d?|1\d\d|2[0-4]\d|25[0-5]")
 _MISTYPED_AFTER = re.compile(rf"[ :,-](?!RX|TX|OK|ms)(\w\w)(?:$|[ :,-]{_H}{_H}\b)", re.IGNORECASE)
 _MISTYPED_BEFORE = re.compile(rf"(?:^(?=[OolI]{_H}|{_H}[OolI])|\b{_H}{_H}[ :,-])(?!RX|TX|rx|tx)(\S\S)[ :,-]$")
+DECIMAL_STARTS = ("221", "223", "126")  # DD, DF and 7E, where there is a byte to a line
 PADDED, UNPADDED, DECIMAL = "padded", "unpadded", "decimal"
 
 
 def shape(text: str) -> str:
     """What the text round the bytes has in common from line to line."""
-    return re.sub(r"[\d\0]+", "9", "".join(text.split())).strip("\"'")
+    return _NUMBER.sub("9", text).replace(" ", "").replace("\t", "").strip("\"'")
 
 
 @dataclass(slots=True)
@@ -65,12 +70,14 @@ class Columns:
     def read(self, line: str, within: bool) -> list[Cell]:
         """The cells that are bytes. `within` says that a message is unfinished. Raises ValueError."""
         masked = TIME.sub(self._mask, line)
-        cells = [
-            self._cell(form, found, masked, within)
+        matches = [
+            (form, found)
             for form, pattern in _FORMS.items()
             if form in (SPACES, PREFIXED) or form in masked
             for found in pattern.finditer(masked)
         ]
+        longest = nlargest(MAX_CELLS, matches, key=lambda match: len(match[1][0]))
+        cells = [self._cell(form, found, masked, within) for form, found in longest]
         best = max(cells, key=self._rank, default=None)
         if best is None or not self._is_data(best, line):
             return []
@@ -89,7 +96,7 @@ class Columns:
     def _cell(self, form: str, found: re.Match[str], line: str, within: bool) -> Cell:
         if form == PREFIXED:
             digits = hex_digits(found[0])
-            cell = Cell(form, *found.span(), re.findall("..?", digits), [], digits=digits)
+            cell = Cell(form, *found.span(), re.split(r"(?<=.)(?:0[xX]|\\x)", found[0]), [], digits=digits)
         else:
             words = _WORD.findall(found[0])
             count = self._lead(words, found[0], within)
@@ -97,9 +104,8 @@ class Columns:
             if form == SPACES and "  " in found[0]:
                 _drop_text_column(cell, line)
             self._spell(cell)
-        # Only the nearest text counts, so that a line of many cells takes no longer than its length.
-        cell.before = shape(line[max(0, cell.start - 200) : cell.start])
-        cell.after = shape(line[cell.end : cell.end + 200])
+        cell.before = shape(line[: cell.start])
+        cell.after = shape(line[cell.end :])
         return cell
 
     def _lead(self, words: list[str], text: str, within: bool) -> int:
@@ -133,7 +139,7 @@ class Columns:
         if is_decimal and (
             earlier == DECIMAL
             or (3 in widths and len(words) > 3)
-            or (not earlier and words in (["221"], ["223"], ["126"]))
+            or (not earlier and " ".join(words) in DECIMAL_STARTS)
         ):
             cell.notation, cell.digits = DECIMAL, from_numbers(words).hex()
         elif max(widths) <= 2 and (earlier == UNPADDED or any(len(word) == 1 for word in words[1:-1])):
@@ -154,6 +160,8 @@ class Columns:
         return cell.is_substantial, in_place and not cell.is_substantial, len(cell.digits)
 
     def _is_data(self, cell: Cell, line: str) -> bool:
+        if len(cell.words) > 1 and all(len(word) == 1 and word.isalpha() for word in cell.words):
+            return False  # headings
         if not (line[: cell.start] + line[cell.end :]).strip(" \t,;:-\"'[]{}()"):
             return True
         has_words = bool(re.search("[A-Za-z]", cell.before + cell.after))
@@ -176,6 +184,8 @@ class Columns:
             )
             if typo and (bad := re.search("[^0-9A-Fa-f]", typo[1])):
                 raise ValueError(f"bad hex: {bad[0]!r} is not a hex digit")
+        if best.notation != DECIMAL and len(best.words) > 3 and set(map(len, best.words)) == {3}:
+            raise ValueError("ambiguous: these numbers may be decimal or octal. Write the bytes in hex")
         chosen, end = [best], 0
         for cell in sorted(cells, key=lambda cell: (cell.start, -cell.end)):
             if cell.start < end or (cell.start < best.end and best.start < cell.end):
@@ -183,11 +193,17 @@ class Columns:
             if cell.is_substantial and begins(cell.digits):
                 chosen.append(cell)
                 end = cell.end
-            elif (cell.is_substantial or len(cell.words) > 3) and not begins(best.digits):
+            elif (cell.is_substantial or len(cell.words) > 3) and not _stands_alone(best, line):
                 raise ValueError("ambiguous: more than one part of this line could be the bytes")
-        if len(best.words) == 2 and len(best.words[0]) > 40 and best.words[1].isdecimal():
+        if len(best.words) == 2 and len(best.words[0]) > 40 and best.form == SPACES:
             _drop_number_after(best)
         return sorted(chosen, key=lambda cell: cell.start)
+
+
+def _stands_alone(cell: Cell, line: str) -> bool:
+    """Whether other bytes on its line are surely no part of it."""
+    data = bytes.fromhex(cell.digits[: len(cell.digits) // 2 * 2])
+    return begins(cell.digits) or is_text_column(data, line[cell.end :])
 
 
 def _drop_text_column(cell: Cell, line: str) -> None:
@@ -200,9 +216,13 @@ def _drop_text_column(cell: Cell, line: str) -> None:
 
 
 def _drop_number_after(cell: Cell) -> None:
+    """After a message written without spaces, a short piece of hex is more bytes, unless it may be a number."""
     digits, number = cell.words
-    if not (cell.before or cell.lead or len(number) != 2 or number == str(len(digits) // 2)):
+    if len(number) > 40 or not (number.isdecimal() or len(number) == 16):
+        return
+    is_column = cell.before or cell.after or cell.lead or len(number) % 2 or number == str(len(digits) // 2)
+    if not is_column:
         raise ValueError(
-            f"ambiguous: the {number} at the end may be a number or a byte. Remove it, or the space before it"
+            f"ambiguous: the {number} at the end may be a number or bytes. Remove it, or the space before it"
         )
     cell.words, cell.digits = [digits], digits

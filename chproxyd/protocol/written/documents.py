@@ -6,7 +6,7 @@ from html import unescape
 from chproxyd.protocol.written import BASE64, HEX, PROBLEM, Piece, begins
 
 NO_PAYLOAD = "this is XML with no GBCSPayload in it"
-XML = re.compile(r"\s*<(?:\?xml|!--|[\w:]+(?:\s+xmlns|>\s*(?:<|$)))")
+XML = re.compile(r"\s*<(?:\?xml|!--|(?![0-9A-F]{2}>)[\w:]+(?:\s+xmlns|>\s*(?:<|$)))")
 _PAYLOAD = re.compile(r"<(?:[\w.-]+:)?GBCSPayload(?:\s[^<>]*)?(?<!/)>", re.IGNORECASE)
 _XML_COMMENT = re.compile("<!--.*?(?:(-->)|$)")
 

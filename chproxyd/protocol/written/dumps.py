@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from chproxyd.protocol.written import HEX, PROBLEM, Piece, likeness
 
 MAX_REPEATED = 1 << 24  # bytes that the * rows of one dump may stand for
-_ROW = re.compile(r"(\s*+)(?:0x)?([0-9A-Fa-f]{4,16})(?:(h?:)\s*+|\s++|$)(.*)")
+_ROW = re.compile(r"(\s*+)(?:0x)?([0-9A-Fa-f]{4,16})(?:(h?:)\s*+|\s++|$)(.{0,1024})")
 _GROUP = re.compile(r"[ \t-]*+([0-9A-Fa-f]++)(?![^\s|-])")
 _MISTYPED = re.compile(r"\s+\w\w [0-9A-Fa-f]{2}\b")
 _NOT_ALPHANUMERIC = re.compile("[^0-9A-Za-z]+")

@@ -3,6 +3,7 @@
 import codecs
 import re
 import warnings
+from itertools import pairwise
 
 _BYTES = re.compile(r"""(?<!\w)b(?:'((?:[^'\\]|\\.)*+)'|"((?:[^"\\]|\\.)*+)")""")
 _CUT_BYTES = re.compile(r"""(?<!\w)b['"].*\\x[0-9a-f]{2}""")
@@ -10,6 +11,10 @@ _NUMBER = r"(?:0[xX][0-9A-Fa-f]{1,2}[uU]?|-?[1-9]\d{0,2}|0)(?![\w.:])"
 _NUMBERS = rf"\s*+((?:{_NUMBER}\s*+,?\s*+)*+)"
 _OPENING = re.compile(rf"[\[{{(]{_NUMBERS}([\]}})]|$)")
 _GOING_ON = re.compile(rf"{_NUMBERS}([\]}})]|$)")
+_MARKS = [
+    re.compile(mark.replace("HH", "([0-9A-Fa-f]{1,2})"))
+    for mark in ("['\"](?:0x)?HH['\"]", r"\$HH\b", r"\[(?=\w\w)HH\]", "<HH>", r"\b(?=\w\w[hH])HH[hH]\b")
+]
 _CAST = re.compile(r"\((?:byte|char|uint8_t|unsigned char)\)\s*")
 
 
@@ -33,6 +38,16 @@ def python_bytes(line: str) -> bytes | None:
         ) from None
 
 
+def without_marks(line: str) -> str:
+    """Makes plain hex of bytes that are each marked alike, as in 'DD', '00' or $DD $00 or [DD][00] or DDh 00h."""
+    for mark in _MARKS:
+        if len(found := list(mark.finditer(line))) > 3 or (found and not mark.sub("", line).strip(" ,[]")):
+            digits = " ".join(each[1].zfill(2) for each in found)
+            if not any(line[a.end() : b.start()].strip(" ,") for a, b in pairwise(found)):
+                return f"{line[: found[0].start()]} {digits} {line[found[-1].end() :]}".strip()
+    return line
+
+
 def from_numbers(words: list[str]) -> bytes:
     """Java's bytes are signed. Raises ValueError."""
     numbers = [int(word.rstrip("uU"), 0) for word in words]
@@ -45,19 +60,19 @@ class Lists:
     """A list may go on over several lines."""
 
     def __init__(self) -> None:
-        self._open = False
+        self.is_open = False
 
     def read(self, line: str) -> bytes | None:
         """The bytes of the lists on this line, or None if it has none. Raises ValueError."""
         line = _CAST.sub("", line)
         parts = []
-        if self._open and (rest := _GOING_ON.match(line)):
+        if self.is_open and (rest := _GOING_ON.match(line)):
             parts.append(rest)
         for part in _OPENING.finditer(line, parts[0].end() if parts else 0):
             # A short one is an array's size, or a log's own number.
             if not part[2] or len(part[1].replace(",", " ").split()) > 3:
                 parts.append(part)
-        self._open = bool(parts) and not parts[-1][2]
+        self.is_open = bool(parts) and not parts[-1][2]
         if not parts:
             return None
         return from_numbers([word for part in parts for word in part[1].replace(",", " ").split()])

@@ -18,7 +18,7 @@ NO_WIRE = "this is a chproxyd log with no bytes in it: use the capture, or set `
 SUMMARY = re.compile(r", counter \d+, [0-9A-F]{16} -> [0-9A-F]{16}|unreadable message, (?:\d+ bytes|DAMAGED)")
 SUMMARY_DIRECTION = re.compile(rf"\S+Z .+? ({TO_HUB}|{TO_GFI}) ")
 FIELD_LINE = re.compile(r"[ \d:]{6,}\d  ")
-LOG_LINE = re.compile(r"\| CHPXY \||^\s*TIME +\| AREA| route=\S")
+LOG_LINE = re.compile(r"\| CHPXY \||^\s*TIME +\| AREA|chproxyd\[\d+\]: |(?:GFI|the line) route=")
 _WIRE_LINE = re.compile(rf"({'|'.join(DIRECTIONS)})((?: \w+=.*))")
 _FIELD = re.compile(r' (\w+)=(?:"((?:[^"\\]|\\.)*+)"|(\S*))')
 

@@ -1,0 +1,146 @@
+"""The bytes on an ordinary line of text: a GBCS:DATA line, a list, Base64 or hex."""
+
+import re
+from base64 import b64decode
+
+from chproxyd.protocol.framing.resync import is_whole
+from chproxyd.protocol.text import hex_digits
+from chproxyd.protocol.written import BASE64, BEGINNING, HEX, IS_HEX, SCPI, Piece, begins
+from chproxyd.protocol.written.columns import DECIMAL, DECIMAL_STARTS, PADDED, PREFIXED, SPACES, TIME, Cell, Columns, shape
+from chproxyd.protocol.written.literals import Lists, without_marks
+
+_IS_BASE64 = re.compile("[A-Za-z0-9+/]*=?=?")
+_BASE64_WORD = re.compile("(?<![A-Za-z0-9+/])[A-Za-z0-9+/]++=?=?")
+_LONG_WORD = re.compile(r"\w{16,}")
+_SCPI = re.compile(r"GBCS:DATA(?:#[^\s:]*:[^\s:]*:[^\s\"',;|\\]*|$)", re.IGNORECASE)
+_COMMENT = re.compile(r"(?:^|\s)(?:#(?!\d+:?\s+\w\w+[ :]?\w\w)|//\s|//$).*|(?<=[\s,;])//.*|/\*(?:(?!/\*).)*?\*/")
+_EPOCH = re.compile(r"1[5-9]\d{8}(?:\d{3})?|20[2-9]\d[01]\d[0-3]\d(?:[0-2]\d[0-5]\d[0-5]\d)?")
+_QUOTES = "\0\"'“”‘’ \t"
+_HEADING = re.compile(r"[1-9](?:\d\d)?|[A-F][a-f]{2,6}")
+_HIDDEN = re.compile(r"(?:3QAAAAAA|3[wQ]k[A-D])[A-Za-z0-9+/]{40}|(?i:DD0{12}|D[DF]090[1-3])[0-9A-Fa-f]{40}")
+_LABEL = re.compile(r"^\W|^\w+: |^Offset |[:;={]$")
+
+
+class SingleLines:
+    def __init__(self, expected: str | None) -> None:
+        self.within: str | None = None
+        self._expected = expected
+        self._columns, self._lists = Columns(), Lists()
+        self._base64_prefix: str | None = None
+        self._in_comment = False
+        self._heading = 0  # the last number that stood alone above a message
+
+    def read(self, where: str, line: str) -> list[Piece] | None:
+        """None for plain words, which are neither bytes nor plainly a comment, a label or a log. Raises ValueError."""
+        if not line.isalnum() or self._in_comment:
+            line = without_marks(self._without_comments(line)).strip(_QUOTES).removesuffix("\\r\\n")
+        if not line or self._is_heading(line):
+            return []
+        if line == "*":
+            raise ValueError("a * stands for repeated rows, and this dump has no offsets to count them by")
+        if line[:9].upper() == "GBCS:DATA" and not (re.search('[,;|"]', line) or re.search(r"\s\d+:\d\d", line)):
+            return [Piece(where, SCPI, "".join(line.split()))]
+        if not line.isalnum() and (found := _SCPI.findall(line)):
+            return [Piece(where, SCPI, text) for text in found if "#" in text]
+        if (data := self._lists.read(line)) is not None:
+            return [Piece(where, HEX, data.hex())] if data else []
+        if pieces := self._base64(where, line) or self._hex(where, line):
+            return pieces
+        if _HIDDEN.search(line):
+            raise ValueError("this line seems to hold a message, but it is not clear where the bytes begin")
+        return [] if TIME.search(line) or _LABEL.search(line) else None
+
+    def _is_heading(self, line: str) -> bool:
+        """A number or a word that is all hex digits, alone on its line, between lines of whole bytes."""
+        last = self._columns.last
+        if len(line) > 7 or self.within == BASE64 or self._lists.is_open or line in DECIMAL_STARTS:
+            return False
+        if last and (last.notation != PADDED or len(last.digits) < 8 or len(last.digits) % 2):
+            return False
+        if not (_HEADING.fullmatch(line) or (self._heading and line == str(self._heading + 1))):
+            return False
+        self._heading = int(line) if line.isdecimal() else 0
+        return True
+
+    def _without_comments(self, line: str) -> str:
+        line, opened, _ = _COMMENT.sub(" ", f"/*{line}" if self._in_comment else line).partition("/*")
+        self._in_comment = bool(opened) and (not line or line[-1] in " \t,{")
+        return line
+
+    def _base64(self, where: str, line: str) -> list[Piece]:
+        expected = (self.within or self._expected) == BASE64
+        if _IS_BASE64.fullmatch(line):
+            is_hex = IS_HEX.fullmatch(digits := hex_digits(line))
+            if is_hex:
+                is_base64 = expected and not (begins(digits) and digits[0] in "Dd")
+            else:
+                padded = len(line) % 4 == 0 and (line.endswith("=") or (len(line) >= 24 and not line.isalpha()))
+                is_base64 = expected or _begins_in_base64(line) or (padded and not _mistyped(line))
+            return [Piece(where, BASE64, line)] if is_base64 else []
+        words = list(_BASE64_WORD.finditer(line))
+        chosen = [word for word in words if len(word[0]) >= 16 and _begins_in_base64(word[0])]
+        if not chosen and expected and words and shape(line[: words[-1].start()]) == self._base64_prefix:
+            chosen = words[-1:]
+        if chosen:
+            self._base64_prefix = shape(line[: chosen[0].start()])
+            if line.startswith(("...", "…", "-", "_"), chosen[-1].end()):
+                raise ValueError(f"bad Base64: {line[chosen[-1].end()]!r} is not in its alphabet")
+        return [Piece(where, BASE64, word[0], surrounded=True) for word in chosen]
+
+    def _hex(self, where: str, line: str) -> list[Piece]:
+        if len(line) > 3 and IS_HEX.fullmatch(line):
+            self._columns.last = Cell(SPACES, 0, len(line), [line], [], digits=line)
+            return [] if not self.within and _EPOCH.fullmatch(line) else [Piece(where, HEX, line)]
+        for word in _LONG_WORD.findall(line):
+            if bad := _mistyped(word):
+                raise ValueError(f"bad hex: {bad!r} is not a hex digit")
+        earlier = self._columns.last
+        cells = self._columns.read(line, bool(self.within))
+        digits = hex_digits(line.strip("{}"))
+        has_columns = (
+            earlier and (earlier.before or earlier.lead) and cells and cells[0].before == earlier.before
+        )
+        if IS_HEX.fullmatch(digits) and not has_columns and _is_loose_hex(line, digits, cells):
+            return [Piece(where, HEX, digits, separated=True)]
+        return [
+            Piece(
+                where,
+                HEX,
+                cell.digits,
+                separated=len(cell.words) > 1 and cell.form != PREFIXED,
+                decimal=cell.notation == DECIMAL,
+                surrounded=bool(cell.lead or re.search(r"\w", cell.before + cell.after)),
+                labelled=bool(re.search("[A-Za-z]{3}", cell.before))
+                and not (earlier and earlier.before == cell.before),
+            )
+            for cell in cells
+        ]
+
+
+def _is_loose_hex(line: str, digits: str, cells: list[Cell]) -> bool:
+    """Hex whose separators are mixed, so that no one part of the line is the bytes."""
+    if TIME.search(line) or len(cells) > 1 or (cells and (cells[0].lead or cells[0].notation != PADDED)):
+        return False
+    if not cells:
+        return begins(digits) or (len(digits) > 15 and not digits.isdecimal())
+    cell = cells[0]
+    is_message = len(cell.digits) % 2 == 0 and is_whole(bytes.fromhex(cell.digits))
+    if is_message or (cell.start and begins(cell.digits) and not begins(digits)):
+        return False
+    return bool(re.search("[A-Fa-f]", line[: cell.start] + line[cell.end :])) or (
+        begins(digits) and not (cell.is_substantial and begins(cell.digits))
+    )
+
+
+def _mistyped(word: str) -> str:
+    """The wrong character in what is otherwise hex."""
+    odd = re.findall("[^0-9A-Fa-f]", digits := hex_digits(word))
+    starts = re.match("DF09|DD0[09]", digits, re.IGNORECASE)
+    return odd[0] if odd and (starts or len(odd) * 8 <= len(digits) > 24) else ""
+
+
+def _begins_in_base64(word: str) -> bool:
+    head = word.rstrip("=")[:16]
+    if word.startswith(("3wk", "3Qk", "3QAA")):
+        return True
+    return len(head) == 16 and not IS_HEX.fullmatch(head) and bool(BEGINNING.match(b64decode(head)))
