@@ -115,7 +115,9 @@ FORMS = {
     "brackets": each(lambda n, d: "".join(f"[{b:02X}]" for b in d), 16),
     "number above": each(lambda n, d: f"{n + 8}\n{up(d)}"),
     "id after": each(lambda n, d: f"{n},{up(d)},00DB1234567890A0"),
-    "ESP-IDF": each(lambda n, d: f"I ({n}) han: {0x3FFB4200 + 16 * n:#x}   {d.hex(' '):<47}  |{shown(d)}|", 16),
+    "ESP-IDF": each(
+        lambda n, d: f"I ({n}) han: {0x3FFB4200 + 16 * n:#x}   {d.hex(' '):<47}  |{shown(d)}|", 16
+    ),
     "Java": each(lambda n, d: str([b - 256 * (b > 127) for b in d])),
     "Python bytes": each(lambda n, d: repr(d)),
     "bytearray": each(lambda n, d: repr(bytearray(d))),

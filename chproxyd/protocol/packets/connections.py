@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from dpkt.tcp import TH_ACK, TH_RST, TH_SYN
 
 from chproxyd.protocol.capture import Complain
-from chproxyd.protocol.packets.frames import CutShort, Frame, Read, frames
 from chproxyd.protocol.packets.layers import LINK_TYPES, End, Layers, Segment
+from chproxyd.protocol.packets.pcap_file import CutShort, Frame, Read, frames
 from chproxyd.protocol.packets.tcp_stream import Chunk, Stream
 
 MAX_FLOWS = 4096

@@ -10,8 +10,8 @@ from chproxyd.protocol import pcapng, scpi
 from chproxyd.protocol.capture import DELIVERED, FATES, TO_GFI, TO_HUB, Complain, Happening, Passage, Record
 from chproxyd.protocol.gbcs.message import COMMAND, FIRST_TAGS, peek, try_parse, unpad
 from chproxyd.protocol.packets.connections import Carried, Connections, Flow
-from chproxyd.protocol.packets.frames import Read
 from chproxyd.protocol.packets.layers import End
+from chproxyd.protocol.packets.pcap_file import Read
 from chproxyd.protocol.packets.tcp_stream import Chunk
 from chproxyd.protocol.text import excerpt
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from dpkt import ethernet, ip, ip6, sll, sll2, tcp, udp
 
-from chproxyd.protocol.packets.frames import Frame
+from chproxyd.protocol.packets.pcap_file import Frame
 
 MAX_FRAGMENTED = 256  # datagrams that may be unfinished at once
 FRAGMENT_LIFE = 30  # seconds, as in Linux: an id is used again in time

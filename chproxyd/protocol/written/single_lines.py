@@ -6,14 +6,26 @@ from base64 import b64decode
 from chproxyd.protocol.framing.resync import is_whole
 from chproxyd.protocol.text import hex_digits
 from chproxyd.protocol.written import BASE64, BEGINNING, HEX, IS_HEX, SCPI, Piece, begins
-from chproxyd.protocol.written.columns import DECIMAL, DECIMAL_STARTS, PADDED, PREFIXED, SPACES, TIME, Cell, Columns, shape
+from chproxyd.protocol.written.columns import (
+    DECIMAL,
+    DECIMAL_STARTS,
+    PADDED,
+    PREFIXED,
+    SPACES,
+    TIME,
+    Cell,
+    Columns,
+    shape,
+)
 from chproxyd.protocol.written.literals import Lists, without_marks
 
 _IS_BASE64 = re.compile("[A-Za-z0-9+/]*=?=?")
 _BASE64_WORD = re.compile("(?<![A-Za-z0-9+/])[A-Za-z0-9+/]++=?=?")
 _LONG_WORD = re.compile(r"\w{16,}")
 _SCPI = re.compile(r"GBCS:DATA(?:#[^\s:]*:[^\s:]*:[^\s\"',;|\\]*|$)", re.IGNORECASE)
-_COMMENT = re.compile(r"(?:^|\s)(?:#(?!\d+:?\s+\w\w+[ :]?\w\w)|//\s|//$).*|(?<=[\s,;])//.*|/\*(?:(?!/\*).)*?\*/")
+_COMMENT = re.compile(
+    r"(?:^|\s)(?:#(?!\d+:?\s+\w\w+[ :]?\w\w)|//\s|//$).*|(?<=[\s,;])//.*|/\*(?:(?!/\*).)*?\*/"
+)
 _EPOCH = re.compile(r"1[5-9]\d{8}(?:\d{3})?|20[2-9]\d[01]\d[0-3]\d(?:[0-2]\d[0-5]\d[0-5]\d)?")
 _QUOTES = "\0\"'“”‘’ \t"
 _HEADING = re.compile(r"[1-9](?:\d\d)?|[A-F][a-f]{2,6}")
@@ -38,7 +50,9 @@ class SingleLines:
             return []
         if line == "*":
             raise ValueError("a * stands for repeated rows, and this dump has no offsets to count them by")
-        if line[:9].upper() == "GBCS:DATA" and not (re.search('[,;|"]', line) or re.search(r"\s\d+:\d\d", line)):
+        if line[:9].upper() == "GBCS:DATA" and not (
+            re.search('[,;|"]', line) or re.search(r"\s\d+:\d\d", line)
+        ):
             return [Piece(where, SCPI, "".join(line.split()))]
         if not line.isalnum() and (found := _SCPI.findall(line)):
             return [Piece(where, SCPI, text) for text in found if "#" in text]
@@ -74,7 +88,9 @@ class SingleLines:
             if is_hex:
                 is_base64 = expected and not (begins(digits) and digits[0] in "Dd")
             else:
-                padded = len(line) % 4 == 0 and (line.endswith("=") or (len(line) >= 24 and not line.isalpha()))
+                padded = len(line) % 4 == 0 and (
+                    line.endswith("=") or (len(line) >= 24 and not line.isalpha())
+                )
                 is_base64 = expected or _begins_in_base64(line) or (padded and not _mistyped(line))
             return [Piece(where, BASE64, line)] if is_base64 else []
         words = list(_BASE64_WORD.finditer(line))
