@@ -43,7 +43,7 @@ def command(
 ) -> None:
     """Say what each message in FILES is. With --keys, check it and decrypt it too.
 
-    A file is hex, Base64 or SCPI lines, raw binary, or a capture. - is standard input.
+    A file may be hex, Base64, a dump, a log, raw binary, a capture or a pcap. - is standard input.
     Exits 1 if any message is damaged, or has an invalid signature, MAC or encrypted field.
     """
     from chproxyd.evidence.wholes import Whole, wholes

@@ -171,9 +171,11 @@ class Console:
             with open(name, "rb") as file:
                 return [(None, file.read(MAX_MESSAGE + 1))]
         problems: list[str] = []
-        reader = Reader(
-            lambda where, why, _: problems.append(f"{where}: {why}"), expected=self._settings.format
-        )
+
+        def complain(where: str, why: str, is_error: bool) -> None:
+            (problems.append if is_error else say)(f"{where}: {why}")
+
+        reader = Reader(complain, expected=self._settings.format)
         found = [
             (record.seq if self._settings.format == "scpi" else None, record.data)
             for record in reader.read([os.path.join(".", name)])
