@@ -12,6 +12,8 @@ from chproxyd.protocol.gbcs.message import START_SIZE
 MAX_WORDS = 4  # in a row, all spelt with hex digits
 _TOKEN = re.compile(rb"(?:0[xX])?([0-9A-Fa-f]+?)(?=0[xX][0-9A-Fa-f]|[^0-9A-Fa-f]|\Z)")
 _COLUMN_GAP = re.compile(rb"  +| \|")
+_AS_TEXT = bytes(byte if 0x20 <= byte < 0x7F else ord(".") for byte in range(256))
+_DUMP_WIDTH = 8  # the fewest bytes on a dump's full line
 _UNIT = re.compile(rb" ?(?:[mu]?s|bytes?|octets|dBm)\b")
 _NOT_ALNUM = bytes(byte for byte in range(256) if not bytes([byte]).isalnum())
 
@@ -115,9 +117,15 @@ def _digits(tokens: list[re.Match[bytes]]) -> bytes:
 def _before_column(tokens: list[re.Match[bytes]], line: bytes) -> int:
     """How many tokens come before a dump's column of the same bytes as text; 0 if there is no such column."""
     for size in range(min(len(tokens), 64), 0, -1):
-        if gap := _COLUMN_GAP.match(line, tokens[size - 1].end()):
+        end = tokens[size - 1].end()
+        if gap := _COLUMN_GAP.match(line, end):
             column, data = line[gap.end() :].strip(), HEX.decode_start(_digits(tokens[:size]))
             if column and column.translate(None, _NOT_ALNUM) == data.translate(None, _NOT_ALNUM):
+                return size
+        elif size >= _DUMP_WIDTH and 0 < len(line) - end <= 2 * size + 1:
+            # After a single space, the column must be exact, as it could be more hex.
+            data = HEX.decode_start(_digits(tokens[:size]))
+            if line[end:].strip() == data.translate(_AS_TEXT).strip():
                 return size
     return 0
 
@@ -131,9 +139,11 @@ def _is_word(tokens: list[re.Match[bytes]], line: bytes) -> bool:
     if len(tokens) == 1:
         goes_on = after[:1].islower() or (len(digits) % 2 == 1 and after[:1] == b" ")
         return digits.isalpha() and len(digits) <= 4 and goes_on and digits[:2] not in (b"DD", b"DF")
+    width, others = len(tokens[0][1]), _digits(tokens[:-1])
+    if len(digits) % 2 and digits == last[1] and len(digits) != width and HEX.is_message(others):
+        return True
     if not digits.isalpha():
         return False
-    width, others = len(tokens[0][1]), _digits(tokens[:-1])
     is_unlike = len(digits) != width and (len(digits) > 2 or width > 4)
     if digits.upper() != b"FF" and after[1:2].isalpha() and HEX.is_message(others):
         return True

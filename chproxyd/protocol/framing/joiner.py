@@ -8,7 +8,8 @@ from dataclasses import replace
 
 from chproxyd.protocol import MAX_MESSAGE
 from chproxyd.protocol.framing import Noise, Piece
-from chproxyd.protocol.framing.digits import Encoding
+from chproxyd.protocol.framing.digits import HEX, Encoding
+from chproxyd.protocol.framing.other_forms import instead_of_hex
 from chproxyd.protocol.framing.part import SURE, Part, has_lost_a_line, tail_in
 from chproxyd.protocol.framing.resync import could_start, foreign_starts, is_unfinished, is_whole
 from chproxyd.protocol.gbcs.message import START, START_SIZE
@@ -87,6 +88,11 @@ class Joiner:
             return [*self.flush(), Noise(line)]
         self._logged = (self._logged and self._between > 0) or len(line.split()) > 1
         return [Noise(line), *self._interrupted()]
+
+    def disturb(self) -> None:
+        """Takes a cursor code beside a line ending, which may be a redraw in the middle of a reply."""
+        if self.parts and not self._multiline:
+            self._between, self._logged = max(1, self._between), True
 
     def would_complete(self, part: Part) -> bool:
         self._push(part)
@@ -220,6 +226,8 @@ class Joiner:
         if not self._multiline:  # two malformed messages in a row do not add up either
             parts = [replace(p, apart=p.after_log_line and not self.encoding.begins(p.digits)) for p in parts]
         if self._was_broken(parts):
+            if self.encoding is HEX and (noise := instead_of_hex(lines)):
+                return [noise]
             self.tail_due = len(parts) == 1 or self._multiline
             why = "other output cut into a reply, and the pieces do not add up, so GFI was sent nothing"
             return [Noise(lines, why, QUIETEN, "cut_reply")]

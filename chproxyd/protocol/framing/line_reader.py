@@ -22,7 +22,8 @@ NEWLINES = {"crlf": b"\r\n", "lf": b"\n", "cr": b"\r"}
 ECHO_PATIENCE = 0.5
 
 # A control byte or a cursor code among the digits. A colour code is the hub's own, and does no harm.
-_DISTURBED = re.compile(rb"\w ?(?:[\x00-\x08\x0e-\x1a\x7f]|\x1b\[[0-?]*[@-ln-~]|\x1b[78DEM])+ ?\w")
+_CURSOR = re.compile(rb"\x1b\[[0-?]*[@-ln-~]|\x1b[78DEM]")
+_DISTURBED = re.compile(rb"\w ?(?:[\x00-\x08\x0e-\x1a\x7f]|%b)+ ?\w" % _CURSOR.pattern)
 
 
 @dataclass(kw_only=True)
@@ -72,9 +73,8 @@ class Lines(Framing):
             elif not (self._drops_echo or self._joiner.parts) and (message := self._whole(raw)) is not None:
                 self._joiner.tail_due = False
                 pieces.append(message)
-            elif (line := without_escapes(raw)).strip():
-                self._raw = raw
-                pieces += self._take(line)
+            else:
+                pieces += self._take_raw(raw)
         return pieces
 
     def patience(self) -> float | None:
@@ -107,6 +107,15 @@ class Lines(Framing):
             raise Undeliverable(
                 f"its line would be {size} characters, and max_line is {self._max_line}{cure}"
             )
+
+    def _take_raw(self, raw: bytes) -> list[Piece]:
+        self._raw, line = raw, without_escapes(raw)
+        if moves_cursor := line != raw and _CURSOR.search(raw):
+            self._joiner.disturb()
+        pieces = self._take(line) if line.strip() else []
+        if moves_cursor:
+            self._joiner.disturb()
+        return pieces
 
     def _take(self, line: bytes) -> list[Piece]:
         self._watch_all()

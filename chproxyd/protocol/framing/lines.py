@@ -16,6 +16,7 @@ from chproxyd.protocol.framing.text import Text
 __all__ = ["MAX_LINE", "NEWLINES", "Base64", "Hex", "Lines", "Scpi", "Text", "fill", "without_escapes"]
 
 _SCPI_FIELDS = re.compile(rb"GBCS:DATA#[-+]?\d{1,64}:(\d{1,5}):", re.IGNORECASE)
+_OPENING = 4  # characters
 _MAC_ADDRESS = 8  # bytes with colons or commas that are more likely an address or a time than a message
 
 
@@ -64,6 +65,7 @@ class Hex(Lines):
 
     name = "hex"
     Options = LineOptions
+    _opening = b""  # of the latest line that may be a reply, cut before it could be told from a word
 
     def encode(self, message: bytes) -> bytes:
         refuse_empty(message)
@@ -84,6 +86,8 @@ class Hex(Lines):
 
     def _read_digits(self, line: bytes, cut: bool = False) -> list[Piece]:
         encoding = self._joiner.encoding
+        if message := self._completes_opening(line):
+            return self._joiner.whole(message)
         part = part_at(encoding, line, 0, len(line))
         if part and (opens_reply(encoding, part) or self._is_bare(line, part)):
             return self._join(part, cut)
@@ -94,6 +98,18 @@ class Hex(Lines):
         if part is None or encoding.is_message(part.digits):
             return [Noise(line)]
         return self._join(replace(part, matched=part.cut))
+
+    def _completes_opening(self, line: bytes) -> bytes | None:
+        """The message, if this line is all of it but the first digits, which began an earlier line."""
+        encoding, opening = self._joiner.encoding, self._opening
+        if not self._joiner.parts:
+            for size in range(1, len(opening) + 1):
+                if message := encoding.message_in(opening[:size] + line):
+                    self._opening = b""
+                    return message
+        if any(line[:1] == each[:1] for each in encoding.openings) and not encoding.begins(line):
+            self._opening = line[:_OPENING]
+        return None
 
     def _is_bare(self, line: bytes, part: Part) -> bool:
         """Whether a line that does not start as GBCS is nothing but digits, and so a message or a part of one."""

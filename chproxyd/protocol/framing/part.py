@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from itertools import accumulate
 
-from chproxyd.protocol.framing.digits import Encoding
+from chproxyd.protocol.framing.digits import HEX, Encoding
 from chproxyd.protocol.framing.resync import is_unfinished
 
 MAX_STRAY = 14  # digits that a log line can begin with, as in 2025-01-31 or 12:00:01
@@ -16,6 +16,8 @@ _BREAKS_IN = re.compile(
     """,
     re.VERBOSE,
 )
+# A log line whose first word is spelt with hex digits, such as "Dec" or "Bad", shows by its change of case.
+_CASE_CHANGES = re.compile(rb" *(?:(?:D|[0-9A-F]{7})[0-9A-F]++[a-f]{1,5}|[0-9a-f]{8,}+[A-F][A-Fa-f]{0,5}) \w")
 _OFFSET = re.compile(rb"(?<![0-9A-Za-z.])(?:0x)?([0-9A-Fa-f]{4,8}):?\s+\Z")
 
 
@@ -56,7 +58,7 @@ def part_at(encoding: Encoding, line: bytes, start: int, stop: int, closed: bool
         line,
         digits,
         start + end,
-        cut=bool(_BREAKS_IN.match(rest)),
+        cut=bool(_BREAKS_IN.match(rest) or (encoding is HEX and _CASE_CHANGES.match(text + after))),
         otherwise=_otherwise(encoding.digits_in(text), digits, rest),
         offset=offset[1] if offset else b"",
     )

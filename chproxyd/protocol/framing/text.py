@@ -15,7 +15,12 @@ from chproxyd.protocol.framing.terminal import CONTROLS
 from chproxyd.protocol.options import OptionError
 
 MAX_MARKER = 80
-_MORE_HEX = re.compile(rb"[:,] ?[0-9A-Fa-f]{2}[:,]|[xX][0-9A-Fa-f]")
+_MORE_HEX = re.compile(
+    rb"""\w\w? (?: [:,]\ ?[0-9A-Fa-f]{2}[:,] | [xX][0-9A-Fa-f] )
+    | \w{2} (?:\ [0-9A-Fa-f]{2}){3} | \w{4} (?:\ [0-9A-Fa-f]{4}){3} | \w{8} (?:\ [0-9A-Fa-f]{8}){2}
+    """,
+    re.VERBOSE,
+)
 
 
 class Text(Lines):
@@ -157,8 +162,8 @@ class Text(Lines):
         if start < 0:
             return None
         closed = found.end() > stop
-        # A pattern for plain hex stops at the first colon, comma or x.
-        if encoding is HEX and not closed and stop - start <= 2 and _MORE_HEX.match(line, stop):
+        # A pattern for plain hex stops at the first space, colon, comma or x.
+        if encoding is HEX and not closed and stop - start <= 8 and _MORE_HEX.match(line, start):
             stop = len(line)
         part = part_at(encoding, line, start, stop, closed)
         return part and replace(part, marked=bool(line[found.start() : start].strip()))

@@ -1,0 +1,74 @@
+"""Log lines, words and layouts that are easily taken for digits."""
+
+import base64
+
+import pytest
+
+from chproxyd.protocol.framing.lines import Base64, Hex
+from tests.support.messages import response
+from tests.support.shells import heard, hexed, text
+
+REPLY = response()
+DIGITS = hexed(REPLY)
+PLAIN = "RX: (?P<hex>[0-9A-F]+)"
+
+
+def rows(size=16):
+    return [(at, REPLY[at : at + size]) for at in range(0, len(REPLY), size)]
+
+
+@pytest.mark.parametrize("redraw", [b"\x1b[2K\r", b"\r\x1b[K", b"\r\x1b[K\r"])
+def test_a_redraw_in_a_line_of_hex_sends_no_fragment(redraw):
+    assert heard(Hex.create(), DIGITS[:40] + redraw + DIGITS[40:] + b"\r\n") == ([REPLY], [])
+    messages, warnings = heard(Hex.create(), DIGITS[:40] + redraw + DIGITS[50:] + b"\r\n")
+    assert messages == [] and warnings[0][0] == "cut_reply"
+
+
+def test_malformed_messages_are_forwarded_from_a_shell_that_clears_each_line():
+    assert heard(Hex.create(), (DIGITS[:60] + b"\x1b[K\r\n") * 2) == ([REPLY[:30]] * 2, [])
+
+
+@pytest.mark.parametrize("at", [1, 2, 3])
+@pytest.mark.parametrize("log_line", [b"INFO rssi 45\r\n", b"E (12) wifi: lost\r\n", b"12:00:01 tick\n"])
+@pytest.mark.parametrize(("framing", "digits"), [(Hex, DIGITS), (Base64, base64.b64encode(REPLY))])
+def test_a_reply_that_is_cut_in_its_first_digits_is_joined(framing, digits, log_line, at):
+    assert heard(framing.create(), digits[:at] + log_line + digits[at:] + b"\r\n")[0] == [REPLY]
+
+
+@pytest.mark.parametrize("log_line", [b"Bad CRC\n", b"Add peer\n", b"Dec 20 08:55:53 hub zb: joined\n"])
+def test_a_log_line_whose_first_word_is_hex_digits_never_becomes_data(log_line):
+    for at in range(3, len(DIGITS)):
+        messages, warnings = heard(text(PLAIN), b"RX: " + DIGITS[:at] + log_line + DIGITS[at:] + b"\r\n")
+        assert messages == [REPLY] or (warnings and not messages), at
+
+
+@pytest.mark.parametrize("word", [b"A", b"1", b"0 errors", b"115"])
+def test_a_word_of_odd_length_after_spaced_hex_is_left_out(word):
+    wire = b"RX: %b %b\r\n" % (REPLY.hex(" ").upper().encode(), word)
+    assert heard(text("RX: (?P<hex>[0-9A-Fa-f ]+)"), wire) == ([REPLY], [])
+
+
+@pytest.mark.parametrize("group", [1, 2, 4])
+def test_a_pattern_for_plain_hex_does_not_stop_at_the_first_space(group):
+    assert heard(text(PLAIN), b"RX: %b\r\n" % REPLY.hex(" ", -group).upper().encode()) == ([REPLY], [])
+
+
+def test_a_dumps_text_column_may_follow_a_single_space():
+    reply = REPLY[:48] + b"12 Acacia Avenue" + REPLY[64:]
+    wire = b""
+    for at in range(0, len(reply), 16):
+        row = reply[at : at + 16]
+        column = bytes(byte if 32 <= byte < 127 else 46 for byte in row)
+        wire += b"%08x: %-47b %b\n" % (at, row.hex(" ").encode(), column)
+    assert heard(text("^[0-9a-f]{8}: (?P<hex>.+)", multiline=True), wire) == ([reply], [])
+
+
+def test_base64_where_hex_was_expected_is_named():
+    messages, [(kind, cure)] = heard(text(PLAIN), b"RX: %b\r\n" % base64.b64encode(REPLY))
+    assert (messages, kind) == ([], "wrong_framing") and "base64" in cure
+
+
+def test_a_dump_where_lines_of_hex_were_expected_is_named():
+    wire = b"".join(b"%08x: %b\n" % (at, row.hex(" ", -2).encode()) for at, row in rows())
+    messages, [(kind, cure), *_] = heard(Hex.create(), wire)
+    assert (messages, kind) == ([], "wrong_framing") and "multiline: true" in cure
