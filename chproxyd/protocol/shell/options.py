@@ -16,7 +16,10 @@ _YIELDS = {"yields": True}
 @cache
 def patterns(text: str) -> tuple[re.Pattern[bytes], ...]:
     """The text as a regular expression, and as it stands: a prompt such as `uart:~$ ` needs no escapes."""
-    return re.compile(text.encode(), re.MULTILINE), re.compile(re.escape(text.encode()))
+    literal = re.compile(re.escape(text.encode()))
+    if text.startswith(("**", "++")):  # as in "*** Booting Zephyr OS", which nobody means as an expression
+        return (literal,)
+    return re.compile(text.encode(), re.MULTILINE), literal
 
 
 def _check_pattern(key: str, text: str | None, may_be_empty: bool = False) -> None:

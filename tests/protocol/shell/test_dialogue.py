@@ -76,7 +76,7 @@ def test_a_hub_that_is_never_silent_still_gets_a_newline():
 @pytest.mark.parametrize(
     ("make", "key", "said"),
     [
-        (lambda: ShellOptions(reboot="*** Booting"), "reboot", r"write '\*\*\* Booting'"),
+        (lambda: ShellOptions(reboot="* Booting"), "reboot", r"write '\* Booting'"),
         (lambda: ShellOptions(prompt="$"), "prompt", r"write '\$'"),
         (lambda: ShellOptions(ready="("), "ready", "expected a regular expression"),
         (lambda: Step("(", "x"), "expect", "expected a regular expression"),
