@@ -41,14 +41,5 @@ def compare(
         step.fail(f"it differs from the backup: {'; '.join(found)}")
 
 
-def note_same_hub(
-    step: Step, restores: list[Seen], backups: list[Seen], read: Callable[[bytes], DeviceLog]
-) -> None:
-    """Only a backup before its first restore shows that a hub is the old one: any hub backs up what it is given."""
-    first = {seen.message.recipient: seen.index for seen in reversed(restores)}
-    old = {
-        seen.message.originator
-        for seen in backups
-        if seen.index < first.get(seen.message.originator, 0) and seen.read(read) not in (None, {})
-    }
-    step.notes += [f"a restore was sent to {hub}, the hub that made the backup" for hub in sorted(old)]
+def note_same_hub(step: Step, hubs: set[str]) -> None:
+    step.notes += [f"a restore was sent to {hub}, the hub that made the backup" for hub in sorted(hubs)]

@@ -59,11 +59,10 @@ def check_credentials(steps: Steps, traffic: SwapTraffic, devices: Devices) -> N
 
 
 def _keys_replaced(update: Seen, role: int) -> set[int] | None:
-    """Of this role's keys. The response is believed before the command; None if neither can be read."""
-    cells = (update.answer and update.answer.read(fields.cells_replaced)) or update.read(
-        fields.cells_targeted
-    )
-    return {usage for whose, usage in cells if whose == role} if cells else None
+    """Of this role's keys, those that both the command and its response list. None if neither can be read."""
+    reported = update.answer.read(fields.cells_replaced) if update.answer else None
+    lists = [cells for cells in (update.read(fields.cells_targeted), reported) if cells]
+    return {usage for whose, usage in set.intersection(*lists) if whose == role} if lists else None
 
 
 def _check_both_keys(steps: Steps, step: Step, attempts: list[Seen], role: int) -> None:

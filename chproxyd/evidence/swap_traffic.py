@@ -40,7 +40,8 @@ TAP_OFFS = {
     "contact-details": ("GCS44",),
     "price": ("GCS01b",),
 }
-BACKUPS = "CS14", "GCS62"
+# Each backup's restore, and the reader of both.
+BACKUPS = {"CS14": ("CCS03", fields.chf_log), "GCS62": ("GCS59", fields.gpf_log)}
 CHF_LOG_READS = "ECS35c", "ECS35d"
 NOT_FOR_METERS = (*CHF_LOG_READS, "ECS26i", "ECS26n", "ECS52")  # electricity use cases that a CHF answers
 JOINS, UNJOINS = ("CS03A1", "CS03A2", "CS03B", "CS03C"), ("CS04AC", "CS04B")
@@ -153,6 +154,16 @@ class SwapTraffic:
     def backups(self, name: str) -> list[Seen]:
         return [seen for seen in self.alerts if seen.use_case == name]
 
+    def restored_to_themselves(self, backup: str) -> set[str]:
+        """Only a backup before its first restore shows that a hub is the old one: any hub backs up what it is given."""
+        restore, read = BACKUPS[backup]
+        first = {seen.message.recipient: seen.index for seen in reversed(self.of(restore))}
+        return {
+            seen.message.originator
+            for seen in self.backups(backup)
+            if seen.index < first.get(seen.message.originator, 0) and seen.read(read) not in (None, {})
+        }
+
     def joining_alerts(self) -> list[Seen]:
         return [seen for seen in self.alerts if seen.read(alert_code) == DEVICE_JOINED]
 
@@ -179,17 +190,20 @@ class SwapTraffic:
         joins = [(seen, found) for seen in self.of(*JOINS) if (found := seen.read(fields.joined))]
         gpf_joins = [(seen, device) for seen, (device, kind) in joins if kind == fields.GPF]
         on_the_han = {device for _, (device, kind) in joins if kind != fields.GPF}
-        for name, read in (("CS14", fields.chf_log), ("GCS62", fields.gpf_log)):
-            logs = self.backups(name) + self.of("CCS03" if name == "CS14" else "GCS59")
+        for name, (restore, read) in BACKUPS.items():
+            logs = self.backups(name) + self.of(restore)
             on_the_han |= {device for seen in logs for device in seen.read(read) or ()}
         not_meters = {device for _, (device, kind) in joins if kind > fields.ESME}
         for seen in self.backups("GCS62") + self.of("GCS59"):
             types = seen.read(fields.gpf_log) or {}
             not_meters |= {device for device in types if types[device] not in (fields.GSME, fields.ESME)}
-        new_gpf = given.new_gpf or _first(
-            [device for device in _recipients(self.of("GCS59")) if device not in on_the_han][::-1],
-            [device for _, device in gpf_joins][::-1],
-            _recipients(self.of("CS02c")),
+        new_gpf = given.new_gpf or _newest(
+            [
+                *[device for device in _recipients(self.of("GCS59")) if device not in on_the_han][::-1],
+                *[device for _, device in gpf_joins][::-1],
+                *_recipients(self.of("CS02c")),
+            ],
+            self.restored_to_themselves("GCS62"),
         )
         tap_offs = self.of(*(name for names in TAP_OFFS.values() for name in names))
         joined_to_new = [seen.message.recipient for seen, device in gpf_joins if device == new_gpf]
@@ -209,8 +223,9 @@ class SwapTraffic:
             [seen.message.recipient for seen in unjoins if seen.read(fields.unjoined) == old_gpf]
         )
         not_a_chf = {*on_the_han, old_gpf, new_gpf, gsme}
-        new_chf = given.new_chf or _first(
-            [device for device in _recipients(self.of("CCS03")) if device not in not_a_chf][::-1]
+        new_chf = given.new_chf or _newest(
+            [device for device in _recipients(self.of("CCS03")) if device not in not_a_chf][::-1],
+            self.restored_to_themselves("CS14"),
         )
         old_chf = given.old_chf or _first(
             _originators(self.backups("CS14"))[::-1], _recipients(self.of(*CHF_LOG_READS)), but=new_chf
@@ -245,6 +260,11 @@ def _recipients(messages: list[Seen]) -> list[str]:
 
 def _originators(messages: list[Seen]) -> list[str]:
     return [seen.message.originator for seen in messages]
+
+
+def _newest(candidates: list[str], old: set[str]) -> str | None:
+    """A hub that is known to be the old one is taken for the new only if there is no other."""
+    return min(candidates, key=lambda device: device in old, default=None)
 
 
 def _first(*clues: Iterable[str | None], but: str | None = None) -> str | None:

@@ -7,10 +7,12 @@ from chproxyd.evidence.swap_steps import DONE, MISSING, NOT_VISIBLE, Step, Steps
 from chproxyd.evidence.swap_supplier import check_credentials, check_tap_offs
 from chproxyd.evidence.swap_traffic import CHF_LOG_READS, JOINS, UNJOINS, Devices, Seen, SwapTraffic
 from chproxyd.protocol.gbcs import hub_exchange as fields
+from chproxyd.protocol.gbcs.names import MESSAGES
 from chproxyd.protocol.gbcs.outcome import SUCCESS, Outcome
 
 DUAL, GAS, ELECTRICITY = "dual", "gas", "electricity"
 ON_SITE, ALL = "on-site", "all"
+GPF_READS = [case for case, name in MESSAGES.values() if case and name and name.startswith("Read ")]
 UNSEEN = "meter"  # in a step's name, for a meter that the home must have and that no message names
 
 
@@ -49,7 +51,7 @@ class Check:
     def _old_hub(self, has_gas: bool) -> None:
         """Paragraphs 14, 15 and 23."""
         traffic, old_gpf = self._traffic, self.devices.old_gpf
-        gpf_reads = traffic.to(old_gpf, "GCS17", "CS10a", "CS10b")
+        gpf_reads = traffic.to(old_gpf, *GPF_READS)
         reads = gpf_reads + traffic.to(self.devices.old_chf, *CHF_LOG_READS)
         read = self._steps.add(
             "read-old-hub", "Data read from the old hub (4.8.1, 6.13)", reads, required=False
@@ -73,13 +75,14 @@ class Check:
         restores = traffic.to(d.new_chf, "CCS03")
         step = self._steps.add("restore-han", "HAN device log restored (8.12.1)", restores)
         compare(traffic, step, restores, "CS14", d.old_chf, fields.chf_log)
-        note_same_hub(step, traffic.of("CCS03"), traffic.backups("CS14"), fields.chf_log)
+        note_same_hub(step, traffic.restored_to_themselves("CS14"))
         restores = traffic.to(d.new_gpf, "GCS59")
+        required = has_gas or bool(restores)
         step = self._steps.add(
-            "restore-gpf", "GPF device log restored (8.12.2)", restores, ["restore-han"], has_gas
+            "restore-gpf", "GPF device log restored (8.12.2)", restores, ["restore-han"], required
         )
         compare(traffic, step, restores, "GCS62", d.old_gpf, fields.gpf_log)
-        note_same_hub(step, traffic.of("GCS59"), traffic.backups("GCS62"), fields.gpf_log)
+        note_same_hub(step, traffic.restored_to_themselves("GCS62"))
 
     def _rejoin(self, meter: str) -> None:
         """Paragraph 22."""

@@ -235,3 +235,26 @@ def test_the_flags():
     assert [step["step"] for step in steps if step["required"]] == ON_SITE
     assert run(electricity_only(), "--fuel", "electricity").stderr == ""
     assert f"{GSME} is a gas meter" in run(exchange(), "--fuel", "electricity").stderr
+
+
+@pytest.mark.parametrize(("name", "old"), [("restore-han", OLD_CHF), ("restore-gpf", OLD_GPF)])
+def test_a_stray_restore_to_the_old_hub_does_not_make_it_the_new_one(name, old):
+    messages = exchange() + like(name, 90, device=old)
+    assert check(messages).passed
+    assert f"a restore was sent to {old}, the hub that made the backup" in step_of(messages, name).notes
+
+
+def test_a_key_that_the_command_did_not_carry_was_not_replaced_whatever_the_response_says():
+    one_key = like("handover-supplier", content=replacing(cell(2, "0780")))[0]
+    assert "handover-supplier" in failing(
+        instead("handover-supplier", [one_key, talk("handover-supplier")[1]])
+    )
+
+
+def test_any_read_of_the_old_gpf_after_the_unjoin_gets_a_note():
+    messages = exchange() + like("tap-off-message", 90, device=OLD_GPF, code=0xA0)
+    assert "GCS61 command 90" in step_of(messages, "read-old-hub").notes[0]
+
+
+def test_a_gpf_restore_that_was_tried_must_succeed_in_a_home_without_gas():
+    assert failing(failed("restore-gpf"), fuel="electricity") == {"restore-gpf"}
