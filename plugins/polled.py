@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Annotated
@@ -20,13 +21,20 @@ LONGEST_EXCHANGE = 2100  # in bytes, so that endless noise cannot keep an exchan
 Turnaround = Annotated[float, Interval(ge=0, le=5)]
 
 
+def _closed_by_us(event: bytes | Note) -> bytes | Note:
+    if isinstance(event, Note) and event.lost:
+        text = f"{event.text}: a reload or restart closed the link"
+        return Note(text, True, side="proxy", cure="reload between tests")
+    return event
+
+
 class Polled(Transport):
     checksummed = True
     #: How long the hub is deaf after it has spoken.
     turnaround = 0.0
 
     def __init__(self) -> None:
-        self.line = SerialLine(self.options, self.log, self._received, self.fail)
+        self.line = SerialLine(self.options, self.log, self._received, self._fail)
         self.listener: Callable[[bytes], object] = lambda data: None
         self.ledger = Ledger()
         #: The first bytes that were heard on this connection, which may show why it does not come up.
@@ -37,12 +45,14 @@ class Polled(Transport):
         self._wanted = asyncio.Event()
         self._sent: asyncio.Future[None] | None = None
         self._master: Master | None = None
+        self._failed = False
 
     def describe(self) -> str:
         return str(self.line)
 
     async def open_line(self, settings: LineSettings) -> None:
         """What was waiting on the line is let go by, so that it is not taken for an answer."""
+        self._failed = False
         await self.line.open(settings)
         await asyncio.sleep(STALE)
         self.opening = b""
@@ -91,8 +101,11 @@ class Polled(Transport):
             raise NotSent("the link was lost first") from None
 
     async def close(self) -> None:
-        if self._master:
-            self._master.abandon()
+        if master := self._master:
+            self._pass_on()
+            master.abandon()
+            if not self._failed:
+                master.events = deque(map(_closed_by_us, master.events))
             self._pass_on()
         self._master, self.listener = None, lambda data: None
         await self.line.close()
@@ -124,6 +137,7 @@ class Polled(Transport):
             await self.listen(await self.transmit(master.request()), master.patience, lambda: master.answered)
             master.conclude()
         except LinkLost as error:
+            self._failed = True
             raise ConnectionError(str(error)) from None
         finally:
             self._pass_on()
@@ -137,10 +151,14 @@ class Polled(Transport):
         try:
             self.listener(data)
         except LinkLost as error:
-            self.fail(ConnectionError(str(error)))
+            self._fail(ConnectionError(str(error)))
         if self._master and not self._master.idle:
             self._wanted.set()
         self._pass_on()
+
+    def _fail(self, error: Exception) -> None:
+        self._failed = True
+        self.fail(error)
 
     def _pass_on(self) -> None:
         if master := self._master:
@@ -160,5 +178,7 @@ class Polled(Transport):
             self.log.warning(note.text, topic=note.topic, side=note.side, cure=note.cure)
         elif note.topic:
             self.log.warning(note.text, topic=note.topic, cure=note.cure)
+        elif note.mark:
+            self.log.debug(note.text, topic=note.mark)
         else:
             self.log.debug(note.text)

@@ -12,6 +12,7 @@ from chproxyd.protocol.stray import looks_garbled
 ONLY_ECHO = "only our own echo came back: the probe or converter is probably not on the hub's port"
 GARBLED = "the bytes that came back look like a wrong baud rate or parity"
 CHECK_THE_LINE = "check the probe or the wiring, and that timeout is long enough"
+RETRYING, RECOVERED = "retrying", "recovered"  # the marks between which the hub was not heard
 RETRIED_IN_A_ROW = 4  # requests; more than a noisy line explains
 
 
@@ -28,6 +29,8 @@ class Note:
     topic: str = ""
     side: str = ""
     cure: str = ""
+    #: The topic of a detail that the diagnosis reads.
+    mark: str = ""
 
 
 class Master:
@@ -58,6 +61,7 @@ class Master:
         self._due = 0  # how many of those have had no answer
         self._answers = 0  # since the latest request
         self._retried_in_a_row = 0
+        self._retrying = False
         self._warned: set[str] = set()
 
     def submit(self, message: bytes) -> None:
@@ -112,6 +116,9 @@ class Master:
             seen = "The CH answers each request only after a retry, so it needs a turnaround or"
             self._warn_of_timeout(seen, self._tries, "always_retried")
         self._tries = self._due = 0
+        if self._retrying:
+            self._retrying = False
+            self.events.append(Note("The CH is answering again", mark=RECOVERED))
 
     def _warn_of_timeout(self, seen: str, timeouts: int, topic: str, side: str = "") -> None:
         if topic not in self._warned:
@@ -134,7 +141,9 @@ class Master:
         why = why or self._why_unanswered()
         if self._failures > self._retries:
             raise LinkLost(f"{what}, tried {self._failures} times: {why} ({cure or CHECK_THE_LINE})")
-        self.events.append(Note(f"Retrying {what}: {why}"))
+        first = self.connected and not self._retrying
+        self._retrying |= first
+        self.events.append(Note(f"Retrying {what}: {why}", mark=RETRYING if first else ""))
 
     def _why_unanswered(self) -> str:
         if not self.connected and looks_garbled(self._stray):

@@ -32,3 +32,15 @@ def test_an_answer_to_a_poll_from_before_a_reload_is_not_the_links_fault(reloade
     master.request()
     master.feed(answer)
     assert [(note.lost, note.side) for note in master.events] == [(True, side)]
+
+
+@pytest.mark.parametrize("link", ["optical", "mbus"])
+def test_the_first_failed_try_and_the_next_answer_are_marked_for_the_diagnosis(link):
+    master = Primary(address(16), address(1)) if link == "optical" else BusMaster(5, 2400, 1)
+    hub = FarEnd(link)
+    for answers in (False, True, True, False, False, True, True):
+        request = master.request()
+        if answers:
+            master.feed(hub.step(request))
+        master.conclude()
+    assert [note.mark for note in master.events if note.mark] == ["retrying", "recovered"]
