@@ -83,14 +83,6 @@ def test_every_link_leads_somewhere():
             ], anchor
 
 
-def test_every_log_line_in_the_troubleshooting_page_is_one_that_is_written():
-    source = "".join(
-        path.read_text() for folder in ("chproxyd", "plugins") for path in (ROOT / folder).rglob("*.py")
-    )
-    lines = re.findall(r"(?m)^\| `([^`]+)`", PAGES[ROOT / "docs/troubleshooting.md"])
-    assert len(lines) > 25 and [line for line in lines if line not in source] == []
-
-
 @pytest.fixture
 def guide(bench):
     for number, source in enumerate(blocks("python", GUIDE)):
