@@ -21,8 +21,9 @@ routes:
       # listen: tcp://192.0.2.5:50002
       # allow: [192.0.2.10]
     hub:
-      # THERE IS NO HUB ON THIS ROUTE YET. Replace the next line with the three after it.
+      # THERE IS NO HUB ON THIS ROUTE YET. Replace the next line with the four after it.
       transport: simulator
       # transport: rs232
       # port: /dev/serial/by-id/usb-example   # `chproxyd ports` lists these
-      # baud: 115200
+      # baud: 115200                          # `chproxyd probe PORT` finds this and the framing
+      # framing: scpi
