@@ -1,22 +1,37 @@
-"""The three forms of a GBCS message: signed, with a MAC, and GBT block."""
+"""Reads the three forms of a GBCS message: signed, with a MAC, and GBT block.
+
+The record and the encoders can be imported from here too, as plugins do.
+"""
 
 import re
 import struct
 from contextlib import suppress
-from dataclasses import dataclass, field
 
 from chproxyd.protocol import ProtocolError, Truncated, gbt
-from chproxyd.protocol.cursor import Cursor, counted
+from chproxyd.protocol.cursor import Cursor
+from chproxyd.protocol.gbcs.encoder import add_mac, encode, encode_block, encode_unsigned
+from chproxyd.protocol.gbcs.envelope import (
+    ALERT,
+    BLOCK,
+    COMMAND,
+    FIRST_TAGS,
+    KINDS,
+    MAC_SIZE,
+    RESPONSE,
+    SIGNATURE_SIZE,
+    SIGNED,
+    WITH_MAC,
+    Message,
+)
 
-COMMAND, RESPONSE, ALERT = "command", "response", "alert"
-KINDS = {1: COMMAND, 2: RESPONSE, 3: ALERT}
-MAC_SIZE = 12
-SIGNATURE_SIZE = 64
+__all__ = [
+    "ALERT", "BLOCK_DATA", "COMMAND", "FIRST_TAGS", "KINDS", "LARGEST_UNSPLIT", "MAC_SIZE", "RESPONSE",
+    "SIGNATURE_SIZE", "START", "START_SIZE", "Message", "add_mac", "encode", "encode_block", "encode_unsigned",
+    "parse", "peek", "read", "read_by_field", "split", "try_parse", "unpad",
+]  # fmt: skip
+
 LARGEST_UNSPLIT = 1200
 BLOCK_DATA = 1149
-
-FIRST_TAGS = _SIGNED, _BLOCK, _WITH_MAC = b"\xdf\x09", b"\xdd\x09", b"\xdd\x00"
-_KIND_BYTES = {name: bytes([number]) for number, name in KINDS.items()}
 
 # Enough fixed bytes that a match inside other data is, in practice, the start of a message.
 _ROUTING = re.compile(rb"[\xdd\xdf]\x09[\x01-\x03].{8}\x08.{8}\x08", re.DOTALL)
@@ -36,39 +51,6 @@ _usual_block_header = re.compile(
 ).match
 _BLOCK_NUMBERS = struct.Struct(">BHH")
 _number = int.from_bytes
-
-
-@dataclass(slots=True)
-class Message:
-    kind: str
-    counter: int
-    originator: str
-    recipient: str
-    code: int | None
-    content: bytes = b""
-    block: gbt.Block | None = None
-    # Offsets in the bytes that it was read from: of the content (a block's data), and one past the end.
-    content_at: int = 0
-    end: int = 0
-    date: bytes = field(default=b"", compare=False)
-    supplementary: bytes = field(default=b"", compare=False)  # the other-info that follows the code
-    signature: bytes = field(default=b"", compare=False)
-    mac: bytes = field(default=b"", compare=False)
-    signed_at: int = field(default=0, compare=False)  # the offset of the signed form's DF
-
-    @property
-    def content_end(self) -> int:
-        return self.content_at + len(self.content)
-
-    @property
-    def is_pre_command(self) -> bool:
-        """Whether the bytes that it was read from stop before the signature field."""
-        return self.end == self.content_end and not self.block
-
-    @property
-    def identity(self) -> tuple[str, int, str, str]:
-        """What a message has in common with its blocks."""
-        return self.kind, self.counter, self.originator, self.recipient
 
 
 def parse(data: bytes) -> Message:
@@ -145,21 +127,21 @@ def read_by_field(cursor: Cursor, unsigned: bool = False) -> Message:
     """The slow way to read(), which takes every header and names the first field that is wrong."""
     start = cursor.at
     tag = cursor.take(2, "first tag")
-    if tag == _SIGNED:
+    if tag == SIGNED:
         message = _read_signed(cursor, unsigned)
-    elif tag == _WITH_MAC:
+    elif tag == WITH_MAC:
         cursor.expect(bytes(5), "MAC header")
         end = cursor.length("MAC-protected part") + cursor.at
         inner = Cursor(cursor.data, cursor.at, min(end, cursor.end))
         with _Within(end <= cursor.end):
             inner.take(5, "security header")
-            inner.expect(_SIGNED, "tag of the signed part")
+            inner.expect(SIGNED, "tag of the signed part")
             message = _read_signed(inner, False)
         if inner.at + MAC_SIZE != end:
             raise ProtocolError(f"the lengths leave {end - inner.at} bytes for the MAC, not 12", inner.at)
         cursor.at = inner.at
         message.mac = cursor.take(MAC_SIZE, "MAC")
-    elif tag == _BLOCK:
+    elif tag == BLOCK:
         message = _read_routing(cursor)
         cursor.expect(b"\x00", "key information")
         end = cursor.length("GBT part") + cursor.at
@@ -207,7 +189,7 @@ def _read_routing(cursor: Cursor) -> Message:
 
 
 def _read_signed(cursor: Cursor, unsigned: bool) -> Message:
-    signed_at = cursor.at - len(_SIGNED)
+    signed_at = cursor.at - len(SIGNED)
     message = _read_routing(cursor)
     message.signed_at = signed_at
     message.content = cursor.counted("content")
@@ -245,35 +227,6 @@ def unpad(data: bytes) -> bytes:
         with suppress(ProtocolError):
             return data[start.start() : read(Cursor(data, start.start())).end]
     return data
-
-
-def _routing(message: Message, date: bytes = b"", supplementary: bytes = b"") -> bytes:
-    return b"%b%b\x08%b\x08%b%b%b" % (
-        _KIND_BYTES[message.kind],
-        message.counter.to_bytes(8),
-        bytes.fromhex(message.originator),
-        bytes.fromhex(message.recipient),
-        counted(date),
-        counted(b"" if message.code is None else message.code.to_bytes(2) + supplementary),
-    )
-
-
-def encode_unsigned(message: Message) -> bytes:
-    """As far as the end of the content, like a pre-command."""
-    return _SIGNED + _routing(message, message.date, message.supplementary) + counted(message.content)
-
-
-def add_mac(signed_form: bytes, mac: bytes) -> bytes:
-    return _WITH_MAC + bytes(5) + counted(b"\x11" + bytes(4) + signed_form + mac)
-
-
-def encode(message: Message, signature: bytes = b"", mac: bytes | None = None) -> bytes:
-    signed_form = encode_unsigned(message) + counted(signature)
-    return signed_form if mac is None else add_mac(signed_form, mac)
-
-
-def encode_block(message: Message, block: gbt.Block) -> bytes:
-    return _BLOCK + _routing(message) + b"\x00" + counted(b"\x01" + bytes(4) + block.encode())
 
 
 def split(data: bytes) -> list[bytes]:
