@@ -70,6 +70,8 @@ class Clues:
     def sighting(self, kind: str | None = None) -> Sighting | None:
         """A whole message from the hub. A command is our own, echoed or quoted."""
         heard = self._unechoed()
+        if prompt := self.prompt():  # a shell that does not echo leaves its prompts on the reply's line
+            heard = re.sub(rb"(?<![^\r\n])(?:%b)+" % prompt.encode(), b"", without_escapes(heard))
         for recent in (heard[-RECENT:], heard):  # only so many messages are looked at in one piece
             for found in find_messages(recent):
                 if found.whole and found.header.kind != COMMAND and kind in (None, found.header.kind):

@@ -53,6 +53,8 @@ class Search:
         try:
             async with asyncio.timeout_at(self._ends_at):
                 await self._line.open(LineSettings(RATES[0]))
+                if self._has_rate:  # what was already waiting came at an unknown rate, and is let go by
+                    await self._pause(ECHO_TIME)
                 await self._survey()
                 await (self._try_message(self._message) if self._message else self._listen_longer())
         except TimeoutError:

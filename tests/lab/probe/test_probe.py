@@ -2,11 +2,13 @@
 
 import asyncio
 import json
+import os
 
 import pytest
 import yaml
 
 from chproxyd.lab.probe import search
+from chproxyd.lab.probe.clues import Answer, Clues
 from chproxyd.lab.probe.verdict import verdict
 from chproxyd.log import Log
 from tests.lab.probe.far_ends import ANSWERING, COMMAND, LISTENED_TO, RESPONSE, FarEnd, in_hex, shell
@@ -124,3 +126,20 @@ def test_the_command_warns_first_and_prints_a_block_that_check_accepts(tmp_path,
 )
 def test_a_mistake_is_named(tmp_path, arguments, status, why):
     assert why in cli("probe", *arguments, cwd=tmp_path, status=status).stderr
+
+
+def test_what_was_waiting_before_the_port_opened_says_nothing_about_the_rate(probe_all, monkeypatch):
+    monkeypatch.setattr(search, "LISTEN_TIME", 0.5)
+
+    def printed_earlier(path):
+        end = shell(9600, b"hub> ")(path)
+        os.write(end.fd, b"[ 1.0] zigbee: link quality 200\r\n" * 4)
+        return end
+
+    assert settings(probe_all({"hub": printed_earlier})["hub"])["baud"] == 9600
+
+
+def test_prompts_on_the_replys_line_are_no_part_of_receive():
+    clues = Clues(9600, answers=[Answer(b"\r", b"> ", [2]), Answer(b"\n", b"> ", [2])])
+    clues.answers.append(Answer(in_hex(COMMAND), b"RSP: %b\r\n> " % in_hex(RESPONSE)))
+    assert clues.sighting().settings["receive"].startswith("RSP:")
