@@ -83,8 +83,9 @@ class Console:
                 address.port,
             )
         except OSError as error:
-            why = os.strerror(error.errno) if error.errno and error.errno > 0 else explain(error)
-            raise ConsoleError(f"cannot listen on {address}: {why}") from None
+            # asyncio puts the address before the system's own words. os.strerror lacks those of Windows's sockets.
+            why = explain(error).rpartition("): ")[2]
+            raise ConsoleError(f"cannot listen on {address}: {why[:1].upper()}{why[1:]}") from None
         limit = f", for {timeout:g} s" if timeout else ""
         say(f"Listening for GFI on {address}{limit}.")
         if address.is_loopback():
