@@ -36,10 +36,12 @@ def _uses(key: "Key", keys: "Keys") -> str:
 
 
 def _commands(keys: "Keys") -> str:
+    from chproxyd.evidence.findings import counted
+
     owners = {key.id for key in keys.all if key.is_device} - {keys.acb}
     covered = [owner for owner in owners if any(pair.secret for pair in keys.pairs(keys.acb, owner))]
     if covered:
-        return f"Commands' MACs from the broker {keys.acb} can be checked for {len(covered)} id(s)."
+        return f"Commands' MACs from the broker {keys.acb} can be checked for {counted(len(covered), 'id')}."
     return (
         f"No command's MAC can be checked. That needs the key agreement certificates of the broker, {keys.acb}"
         " (see --acb), and of the device, and the private key of either."

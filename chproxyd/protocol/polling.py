@@ -113,7 +113,7 @@ class Master:
         """A hub that is deaf while it works ignores the retry, so it never gives the proof of two answers."""
         self._retried_in_a_row = self._retried_in_a_row + 1 if self._tries > 1 and self._due else 0
         if self._retried_in_a_row == RETRIED_IN_A_ROW:
-            seen = "The CH answers each request only after a retry, so it needs a turnaround or"
+            seen = "The CH answers each request only after a retry: either it needs turnaround, or"
             self._warn_of_timeout(seen, self._tries, "always_retried")
         self._tries = self._due = 0
         if self._retrying:
@@ -140,7 +140,8 @@ class Master:
             self._stray = (self._stray + self._heard.replace(self._sent, b""))[-1024:]
         why = why or self._why_unanswered()
         if self._failures > self._retries:
-            raise LinkLost(f"{what}, tried {self._failures} times: {why} ({cure or CHECK_THE_LINE})")
+            tries = "once" if self._failures == 1 else f"{self._failures} times"
+            raise LinkLost(f"{what}, tried {tries}: {why} ({cure or CHECK_THE_LINE})")
         first = self.connected and not self._retrying
         self._retrying |= first
         self.events.append(Note(f"Retrying {what}: {why}", mark=RETRYING if first else ""))

@@ -78,7 +78,7 @@ def test_mode_e_by_hand_then_again_after_dm_and_after_silence_and_disc_on_stop(b
     bench.hub.write(DM)
     daemon.logged("dropped the link (DM)")
     sign_on(bench.hub)
-    daemon.logged("tried 1 times: no answer")
+    daemon.logged("tried once: no answer")
     sign_on(bench.hub)
     assert daemon.stop() == 0
     assert bench.hub.read(9) == DISC

@@ -116,7 +116,9 @@ class Primary(Master):
             self._accept(frame)
             self.idle &= not (self._fetching or self._fault)  # the frame may have come between exchanges
         elif frame.info and frame.kind in (hdlc.INFORMATION, hdlc.UI):
-            self.events.append(Note("A frame from the CH came while the link was down, and was left", True))
+            self.events.append(
+                Note("A frame from the CH came while the link was down, and was ignored", True)
+            )
         if final:
             self._final, self.answered = frame, True
 
