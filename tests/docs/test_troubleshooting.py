@@ -1,0 +1,198 @@
+"""Holds docs/troubleshooting.md to what a real daemon writes, and to the kinds of finding in the source."""
+
+import ast
+import ctypes
+import json
+import os
+import re
+import signal
+import socket
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+from typing import NamedTuple
+
+import pytest
+
+from chproxyd.evidence.findings import CURES, SIDES
+from chproxyd.protocol.capture import DELIVERED, FATES
+from tests.docs.scenes import DROP_IN, SCENES
+from tests.evidence.test_staged_faults import flipped, protected
+from tests.support import ROOT, keys, until
+from tests.support.daemon import Bench, Daemon, cli, objects, route
+from tests.support.ends import Gfi, UdpGfi, free_port
+from tests.support.stage import Scene, Stage
+from tests.support.unruly import UNRULY
+
+
+class Quote(NamedTuple):
+    words: str
+    kind: str | None
+    sides: tuple[str, ...]
+
+    def is_in(self, events):
+        pattern = re.compile(".+".join(map(re.escape, self.words.split("..."))))
+        return any(
+            event.get("finding") == self.kind
+            and (not self.kind or event["side"] in self.sides)
+            and pattern.search(event["event"])
+            for event in events
+        )
+
+
+def quotes():
+    for table in re.findall(r"(?m)(?:^\|.*\n)+", (ROOT / "docs/troubleshooting.md").read_text()):
+        head, _, *rows = [line[2:-2].split(" | ") for line in table.splitlines()]
+        for row in rows:
+            cells = {name: re.findall("`(.+?)`", cell) for name, cell in zip(head, row, strict=True)}
+            assert cells["The log says"], row
+            (kind,) = cells.get("Kind", [None])
+            yield from (Quote(words, kind, tuple(cells.get("Side", ()))) for words in cells["The log says"])
+
+
+QUOTES = list(quotes())
+
+# Which argument is the kind, in the calls that take it by position.
+KIND_ARGUMENT = {"Cause": 1, "_about": 2, "Noise": 3, "bad_frame": 3, "_warn_of_timeout": 2}
+NEVER_REPORTED = {
+    "reloaded",  # only explains an unanswered command
+    "always_retried",  # has no side
+    "filter_failed",  # is reported as plugin_bug
+}
+
+
+def kinds_named_by(node):
+    match node:
+        case ast.Call(func=ast.Name(id=name) | ast.Attribute(attr=name), args=arguments, keywords=keywords):
+            given = {keyword.arg: keyword.value for keyword in keywords}
+            if name in KIND_ARGUMENT:
+                return [*arguments[KIND_ARGUMENT[name] :][:1], given.get("kind")]
+            return (
+                [given.get("topic")]
+                if "side" in given or (None in given and name in ("warning", "error"))
+                else []
+            )
+        case ast.Dict(keys=names, values=values):
+            given = {getattr(name, "value", None): value for name, value in zip(names, values, strict=True)}
+            return [given.get("topic")] if "side" in given else []
+    return []
+
+
+def kinds_in_the_source():
+    kinds = {*CURES, *FATES} - {DELIVERED}
+    for path in [*(ROOT / "chproxyd").rglob("*.py"), *(ROOT / "plugins").glob("*.py")]:
+        source = path.read_text()
+        named = [value for node in ast.walk(ast.parse(source)) for value in kinds_named_by(node)]
+        kinds |= {value.value for value in named if isinstance(value, ast.Constant)}
+        if path.parent.name == "evidence":
+            kinds |= set(re.findall(r'\bkind = "(\w+)"', source))
+    return kinds - NEVER_REPORTED
+
+
+def test_each_kind_of_finding_has_a_row_and_each_row_a_kind():
+    assert {quote.kind for quote in QUOTES if quote.kind} == kinds_in_the_source()
+    assert {side for quote in QUOTES for side in quote.sides} == set(SIDES)
+
+
+def obey_file_modes():
+    """Takes from root, for the program about to be run, the right to open any file."""
+    drop_from_bounding_set, dac_override = 24, 1
+    ctypes.CDLL(None).prctl(drop_from_bounding_set, dac_override, 0, 0, 0)
+
+
+def faults_of_the_daemon(folder, stack):
+    """These disturb every route, so they have a daemon to themselves. Returns what it logged."""
+    bench, udp, isolated, unread = Bench(folder, stack), free_port(), free_port(), free_port()
+    bench.plugin("unruly.py", UNRULY)
+    bench.plugin("broken.py", "import no_such_library")
+    bench.plugin("unsafe.py", "").chmod(0o666)
+    keys.write_keys(folder / "keys")
+    (folder / "keys/odd.pem").write_text("-----BEGIN CERTIFICATE-----\nAAAA\n-----END CERTIFICATE-----\n")
+    routes = {
+        "udp": route(udp, {"transport": "simulator"}, "udp"),
+        "isolated": route(isolated, {"transport": "unruly", "isolate": True}),
+        "unread": route(unread, {"transport": "unruly-loop"}, queue=1),
+        "unloaded": route(free_port(), {"transport": "broken"}),
+        "elsewhere": route(
+            free_port(), {"transport": "simulator"}, host="203.0.113.1", allow=["203.0.113.2"]
+        ),
+    }
+    log = {"file": "/dev/full", "json_file": "log.jsonl"}
+    daemon = bench.start({"transport": "unruly-loop"}, routes=routes, log=log, keys={"dir": "keys"})
+
+    def logged(words):
+        return words in (folder / "log.jsonl").read_text()
+
+    stack.enter_context(Gfi(isolated)).send(b"exit")
+    until(lambda: logged("plugin_bug"))
+    bench.gfi().send(flipped(protected(1, 1)), b"sleep 3")
+    until(lambda: logged("loop_stalled") and logged("has an invalid"))
+    hung = stack.enter_context(Gfi(unread))
+    until(lambda: hung.send(*[bytes(60_000)] * 10) or daemon.status("unread")["to_gfi"]["dropped"])
+    until(lambda: logged("was not delivered: GFI is not reading"))
+    flood = stack.enter_context(UdpGfi(udp))
+    os.kill(daemon.process.pid, signal.SIGSTOP)
+    flood.send(*[bytes(60_000)] * 200)
+    os.kill(daemon.process.pid, signal.SIGCONT)
+    until(lambda: flood.send(b"more") or logged("The kernel dropped"))
+    daemon.stop(signal.SIGKILL)
+    del daemon.config["routes"]["unloaded"], daemon.config["routes"]["elsewhere"]
+    daemon.start()
+    with socket.create_server(("127.0.0.1", taken := free_port())):
+        daemon.config["routes"]["taken"] = route(taken, {"transport": "simulator"})
+        daemon.reload()
+    del daemon.config["capture"]
+    daemon.reload()
+    daemon.stop()
+    return objects((folder / "log.jsonl").read_text())
+
+
+def a_cut_off_capture(path):
+    """One from chproxyd 0.1, which ends at a command that is still queued. Returns the report's findings."""
+    records = objects((ROOT / "tests/evidence/capture-version-1.jsonl").read_text())
+    first = next(at for at, record in enumerate(records) if record.get("direction") == "to_hub")
+    records[first:] = [records[first] | {"fate": "queued"}]
+    path.write_text("".join(json.dumps(record) + "\n" for record in records))
+    return [
+        f | {"event": f["text"], "finding": f["kind"]} for f in objects(cli("report", "--json", path).stdout)
+    ]
+
+
+def start(stage):
+    Bench(stage.folder, stage.stack).plugin("faulty.py", DROP_IN)
+    scenes = {}
+    for play, transport in SCENES:
+        options = dict(play.options)
+        gfi, filters = options.pop("gfi", {}), options.pop("filters", [])
+        scene = scenes[play] = Scene(stage, play.__name__, transport, options)
+        scene.config |= {"gfi": scene.config["gfi"] | gfi, "filters": filters}
+        scene.spare_port, hub = free_port(), scene.config["hub"]
+        if "port" in hub:
+            hub["port"] = hub["port"].format(spare_port=scene.spare_port)
+    config = {
+        "routes": {scene.name: scene.config for scene in scenes.values()},
+        "log": {"file": "log", "json_file": "log.jsonl"},
+    }
+    stage.daemon = stage.stack.enter_context(Daemon(stage.folder, config, preexec_fn=obey_file_modes))
+    return scenes
+
+
+@pytest.fixture(scope="module")
+def events(tmp_path_factory):
+    with ExitStack() as stack:
+        stage = Stage(tmp_path_factory.mktemp("routes"), stack)
+        scenes = start(stage)
+        with ThreadPoolExecutor(len(scenes)) as pool:
+            playing = [pool.submit(play, scene) for play, scene in scenes.items()]
+            others = faults_of_the_daemon(tmp_path_factory.mktemp("daemon"), stack)
+            for played in playing:
+                played.result()
+        others += a_cut_off_capture(stage.folder / "old.jsonl")
+        awaited = [quote for quote in QUOTES if not quote.is_in(others)]
+        with suppress(AssertionError):  # the test names what is missing
+            until(lambda: all(quote.is_in(stage.events()) for quote in awaited))
+        return others + stage.events()
+
+
+def test_each_quoted_line_is_written_with_the_kind_and_side_of_its_row(events):
+    missing = [quote for quote in QUOTES if not quote.is_in(events)]
+    assert not missing, "\n".join(map(str, missing))
