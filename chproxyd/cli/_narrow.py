@@ -6,6 +6,7 @@ from typing import Any
 
 from chproxyd.protocol.text import printable
 
+WIDE = 250  # columns, in which nearly every line fits as the log has it
 INDENT = "    "
 _MESSAGE = re.compile(r"CHFClient: (\w+) (\d+)-byte GBCS message.*")
 _BARE = "use_case", "kind", "alert_code", "outcome"  # their values speak for themselves
@@ -26,7 +27,7 @@ _OPTIONAL = (
 
 def fit(line: str, sentence: str, fields: dict[str, Any], width: int) -> str:
     """A message's line loses its least useful fields. Any other line is wrapped, and loses nothing."""
-    if len(line) <= width:
+    if width >= max(WIDE, len(line)):
         return line
     clock, _, _, text = line.split(" | ", 3)
     if not (message := _MESSAGE.fullmatch(sentence)):

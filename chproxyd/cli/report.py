@@ -53,11 +53,13 @@ def _print(timeline: "Timeline") -> None:
     from chproxyd.evidence.conclusion import not_checked, verdict
 
     click.secho(printable(verdict(timeline)), bold=True)
+    cure = ""
     for finding in timeline.findings:
         where = f"{finding.route}, execution {finding.execution}: " if finding.route else ""
         click.echo(printable(f"  {finding.side:<8}{where}{finding.text}"))
-        if finding.cure:
+        if finding.cure and finding.cure != cure:
             click.echo(printable(f"  {'':<8}Cure: {finding.cure}"))
+        cure = finding.cure
     for note in not_checked(timeline)[:-1]:
         click.echo(note)
 

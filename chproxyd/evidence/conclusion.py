@@ -1,5 +1,7 @@
 """What a report says first: its verdict, what is amiss with the capture, and what was not checked."""
 
+import re
+
 from chproxyd.evidence.findings import GFI, HUB, LINK, PROXY, UNKNOWN, Finding, counted
 from chproxyd.evidence.timeline import Timeline
 from chproxyd.protocol.capture import NO_GFI, utc
@@ -31,14 +33,14 @@ def verdict(timeline: Timeline) -> str:
 
 
 def _clause(finding: Finding) -> str:
-    text = finding.text.replace(". ", "; ").rstrip(".")
+    text = re.sub(r" \[.*\]$", "", finding.text).replace(". ", "; ").rstrip(".")
     return text[0].lower() + text[1:] if text[1:2].islower() else text
 
 
 def _no_fault(timeline: Timeline) -> str:
     messages = timeline.messages
     if not messages:
-        return "There is nothing to judge: the capture is empty of messages."
+        return "There is nothing to judge: the capture has no messages."
     answered = sum(row.elapsed is not None for row in messages)
     text = f"No fault was found in {counted(len(messages), 'message')}, with {counted(answered, 'command')} answered"
     if timeline.waiting:
@@ -83,7 +85,7 @@ def not_checked(timeline: Timeline) -> list[str]:
         NO_KEY not in (p.signature, p.mac, p.encryption, p.top_up) for p in checked
     ):
         notes.append(
-            f"The signature, MAC or encryption of {counted(lacking, 'message')} was not checked, for want of a key."
+            f"The signature, MAC or encryption of {counted(lacking, 'message')} was not checked, because a key is missing."
         )
     if any(not row.execution.settings for row in messages):
         notes.append(

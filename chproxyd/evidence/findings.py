@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 GFI, LINK, HUB, PROXY, UNKNOWN = "gfi", "link", "hub", "proxy", "unknown"
 SIDES = {GFI: "GFI", LINK: "Link", HUB: "Hub", PROXY: "chproxyd", UNKNOWN: "Link or hub"}
+BECAUSE = ", because of this: "  # in the text of a finding that another explains
 
 # How long a judgement waits for evidence that is on its way: a framing shows what it holds after a second.
 GRACE = 1.3
@@ -24,7 +25,7 @@ CURES = {
     "invalid": "check that keys.dir has the certificates that the device and GFI now use",
     "killed": "find what ended it: journalctl -u chproxyd -p warning",
     "plugin_bug": "send this line to the plugin's author; a lost link should raise ConnectionError",
-    "unrecorded": "free the disk, or mend the path",
+    "unrecorded": "free some disk space, or correct the path",
 }
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from chproxyd.evidence.diagnosis import Diagnosis
-from chproxyd.evidence.findings import GFI, GRACE, HUB, LINK, PROXY, SIDES, Finding
+from chproxyd.evidence.findings import BECAUSE, GFI, GRACE, HUB, LINK, PROXY, SIDES, Finding
 from chproxyd.evidence.observer import Check, Observation
 from chproxyd.protocol.capture import GAP, TO_GFI, Happening, Passage
 from chproxyd.protocol.gbcs.summary import Summary
@@ -177,8 +177,15 @@ class Timeline:
 
     @property
     def findings(self) -> list[Finding]:
-        found = (finding for execution in self.executions for finding in execution.findings)
-        return sorted(found, key=lambda finding: finding.about)
+        """In order of time, but with a cause before the silence that it explains."""
+        found = [finding for execution in self.executions for finding in execution.findings]
+        causes = {(finding.route, finding.text): finding.about for finding in found}
+
+        def place(finding: Finding) -> tuple[int, bool]:
+            cause = causes.get((finding.route, finding.text.partition(BECAUSE)[2]), 0)
+            return max(finding.about, cause), cause > finding.about
+
+        return sorted(found, key=place)
 
     @property
     def messages(self) -> list[Row]:

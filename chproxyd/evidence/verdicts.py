@@ -1,7 +1,7 @@
 """The side and the sentence for a message that went astray."""
 
 from chproxyd.evidence.commands import Command, Commands
-from chproxyd.evidence.findings import GFI, HUB, LINK, PROXY, Cause, seconds
+from chproxyd.evidence.findings import BECAUSE, GFI, HUB, LINK, PROXY, Cause, seconds
 from chproxyd.evidence.link_health import LinkHealth
 from chproxyd.evidence.observer import Observation
 from chproxyd.protocol import MAX_MESSAGE
@@ -21,7 +21,7 @@ def on_unanswered(command: Command, deadline: float, link: LinkHealth) -> Cause:
 
     held_up = sent - command.arrived > FAIR_WAIT and execution.ended - sent < FAIR_WAIT
     if fault := command.flaw or link.blame(command.arrived if held_up else sent, deadline, command.at_head):
-        return cause(fault.side, f", because of this: {fault.text}", fault.remedy)
+        return cause(fault.side, BECAUSE + fault.text, fault.remedy)
     if held_up:
         more = f": the link took {seconds(sent - command.arrived)} to send it, which left the hub no time"
         return cause(LINK, more, "use a faster line, or lengthen GFI's timeout")

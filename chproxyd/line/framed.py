@@ -49,7 +49,7 @@ class Deframer:
                 self._pass_on(self.framing.flush())
         held, rest = self._held(), list(self.framing.flush())
         self._pass_on(
-            p if finished or isinstance(p, Noise) else Noise(held or p, "cut off by the link's end")
+            p if finished or isinstance(p, Noise) else Noise(held or p, "the link closed in the middle of it")
             for p in rest
         )
         if self._watch:

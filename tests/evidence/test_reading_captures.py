@@ -72,8 +72,8 @@ def test_the_report_says_what_went_wrong_on_which_side_and_hub_text_stays_text(c
         ["Hub", "failed", "ECS10 response, counter 2 reports a failure: request 1 of 1: read-write-denied"],
         ["Hub", "unanswered", f"ECS10 command, counter 3 {silent} in the 3 ms before its execution ended"],
         ["GFI", "block missing", "GBT transfer never finished: block 2 missing (ECS10 command, counter 4)"],
-        ["Link", "unanswered", f"ECS10 command, counter 5 {silent}, because of this: {lost}"],
         ["Link", "link down", lost],
+        ["Link", "unanswered", f"ECS10 command, counter 5 {silent}, because of this: {lost}"],
         ["Link", "dropped", "ECS10 command, counter 6 was not delivered: the link stayed down"],
         ["GFI", "dropped", "alert 8183, counter 1 was not delivered: GFI is not reading"],
     ]
