@@ -1,5 +1,6 @@
 """One scene for each line that docs/troubleshooting.md quotes. They are played at once, each on its own route."""
 
+import base64
 import fcntl
 import os
 import socket
@@ -181,6 +182,11 @@ def slow_slave(scene):
     says(scene, "came late", acknowledge_late)
 
 
+@play(transport="mbus", address=5, timeout=0.2)
+def deaf_slave(scene):
+    says(scene, "only after a retry", lambda: scene.hub.read(10) and scene.hub.write(b"\xe5"))
+
+
 @play(transport="mbus", address=5, timeout=0.2, retries=0)
 def converter_alone(scene):
     says(scene, "own echo", lambda: scene.hub.write(scene.hub.recv()))
@@ -211,8 +217,9 @@ ON_RS232 = [
     *(scene for scene in staged.ANYWHERE + staged.ONLY_ON["rs232"] if scene.__name__ in REUSED),
     *(every_way_to_lose_a_port, port_shared, uart_faulty, noise, short_shell, rebooting),
     *(two_runs_with_no_link, idle_connections, stranger, slow_slave, converter_alone),
-    *(telnet_server, uart_held, slave_falls_silent),
+    *(telnet_server, uart_held, slave_falls_silent, deaf_slave),
     answering("seven_bits", with_parity(b"[ 12.001] radio: joined the network\r\n" * 3)),
+    answering("in_base64", b"GBCS RX: " + base64.b64encode(sound(1)) + b"\r\n", **SHELL),
     answering("bad_line", b"GBCS:DATA#0:9:00\r\n"),
     answering("in_two_lines", HEX[:80] + b"\r\n" + HEX[80:] + b"\r\n", framing="hex"),
     answering("logs_in_a_reply", line(sound(1))[:60] + b"[ 1.2] radio: retry\r\n0000\r\n"),

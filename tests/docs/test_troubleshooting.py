@@ -50,6 +50,7 @@ def quotes():
 
 
 QUOTES = list(quotes())
+pytestmark = pytest.mark.timeout(300)
 
 # Which argument is the kind, in the calls that take it by position.
 KIND_ARGUMENT = {"Cause": 1, "_about": 2, "Noise": 3, "bad_frame": 3, "_warn_of_timeout": 2}
