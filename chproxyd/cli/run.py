@@ -25,7 +25,7 @@ def command(config: Path) -> None:
 
     if systemd.expected() and not systemd.available():
         refuse_config(
-            f"chproxyd was started by systemd, and cannot tell it when it is ready. To mend that, {systemd.INSTALL}"
+            f"chproxyd was started by systemd, and cannot tell it when it is ready. To fix that, {systemd.INSTALL}"
         )
     loaded = load_config(config)
 

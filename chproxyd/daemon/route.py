@@ -254,7 +254,7 @@ class Route:
         elif self._peer is None and self.config.gfi.offline == "drop":
             refusal = refusal or NO_GFI
         elif outbox.queue and outbox.full:
-            refusal = refusal or ("GFI is not reading" if self._peer else f"{NO_GFI}, and the hold is full")
+            refusal = refusal or ("GFI is not reading" if self._peer else f"{NO_GFI}, and gfi.queue is full")
         outbox.put(Carried(time.time(), self.name, self._execution, TO_GFI, message), refusal)
 
     def _send_to_gfi(self, passage: Carried) -> Awaitable[None] | None:
