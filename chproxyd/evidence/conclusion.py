@@ -85,7 +85,7 @@ def not_checked(timeline: Timeline) -> list[str]:
         NO_KEY not in (p.signature, p.mac, p.encryption, p.top_up) for p in checked
     ):
         notes.append(
-            f"The signature, MAC or encryption of {counted(lacking, 'message')} was not checked, because a key is missing."
+            f"A key is missing, so {counted(lacking, 'message')} could not be wholly checked."
         )
     if any(not row.execution.settings for row in messages):
         notes.append(
