@@ -61,6 +61,11 @@ def _peek(file: Any, progress: Callable[[int], object]) -> tuple[bytes, BinaryIO
     return head, io.BufferedReader(_Counted(file.read1, head, progress), 1 << 18)
 
 
+def _without_stray_nuls(head: bytes) -> bytes:
+    """A terminal's log has a NUL wherever the line had a break."""
+    return head.replace(b"\0", b"") if head.isascii() and head.count(0) * 32 <= len(head) else head
+
+
 def _cannot_read(error: Exception) -> str:
     if isinstance(error, EOFError):
         return "this gzip file is cut short"
@@ -77,7 +82,7 @@ class Source:
     def __init__(self, name: str, head: bytes, file: BinaryIO, complain: Complain) -> None:
         self.name, self.head, self._file, self._complain = name, head, file, complain
         self.is_packets = is_packets(head)
-        self.is_binary = head.startswith(FIRST_TAGS) or not is_text(head)
+        self.is_binary = head.startswith(FIRST_TAGS) or not is_text(_without_stray_nuls(head))
         self.max_line = MAX_LINE
         self._first: list[tuple[str, str]] = []
         self._failed = False

@@ -68,6 +68,15 @@ def test_a_command_and_its_response_in_one_row(path):
     assert messages(path, f"1;{up(M)};{up(alert())}\n") == ([M, alert()], [])
 
 
+def test_a_stray_nul_does_not_make_text_binary(path):
+    assert messages(path, f"09:30:00,{up(M[:9])}\0{up(M[9:])}\0\n") == ([M], [])
+
+
+def test_a_row_with_words_in_place_of_its_bytes_is_pointed_out(path):
+    found, problems = messages(path, f"09:30:00,{up(M)}\n09:30:01,timed out\n")
+    assert found == [M] and problems[0].startswith(":2: this line holds no bytes")
+
+
 def test_a_gzipped_push(path):
     assert wire(path, gzip.compress(LONG.hex().encode())) == (LONG, [])
 
@@ -112,6 +121,7 @@ def zipped():
         (lambda: "2026", ":1: ambiguous: 2026 may be a number"),
         (lambda: " ".join(f"{b:03}" for b in M), ":1: ambiguous: these numbers may be decimal or octal"),
         (lambda: f"12/{b64(M)}", ":1: this line seems to hold a message"),
+        (lambda: f"RX {up(M[:40])} then {up(M[40:])}", ":1: ambiguous: more than one part"),
         (lambda: f"sha256 is {'ab' * 32}", ":1: ambiguous: the hex among the words"),
         (lambda: f"RX {up(M[:40])}...", ":1: the bytes end in ..."),
         (lambda: f"RX {up(M, ' ').replace('B3', 'BE').replace('D5', 'O5')}", ":1: bad hex: 'O'"),

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from heapq import nlargest
 
+from chproxyd.protocol.framing.resync import is_unfinished
 from chproxyd.protocol.text import hex_digits
 from chproxyd.protocol.written import begins
 from chproxyd.protocol.written.dumps import is_text_column
@@ -203,7 +204,7 @@ class Columns:
 def _stands_alone(cell: Cell, line: str) -> bool:
     """Whether other bytes on its line are surely no part of it."""
     data = bytes.fromhex(cell.digits[: len(cell.digits) // 2 * 2])
-    return begins(cell.digits) or is_text_column(data, line[cell.end :])
+    return (begins(cell.digits) and not is_unfinished(data)) or is_text_column(data, line[cell.end :])
 
 
 def _drop_text_column(cell: Cell, line: str) -> None:

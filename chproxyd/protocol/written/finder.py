@@ -40,7 +40,7 @@ class Finder:
             first = first or where
             if "\x1b" in line:  # copied from a terminal
                 line = without_escapes(line.encode()).decode(errors="replace")
-            if line := line.replace("\ufeff", "").replace("\x1a", "").rstrip():
+            if line := line.replace("\ufeff", "").replace("\x1a", "").replace("\0", "").rstrip():
                 for piece in self._gather(where, line):
                     self._found = True
                     yield piece

@@ -27,7 +27,7 @@ _COMMENT = re.compile(
     r"(?:^|\s)(?:#(?!\d+:?\s+\w\w+[ :]?\w\w)|//\s|//$).*|(?<=[\s,;])//.*|/\*(?:(?!/\*).)*?\*/"
 )
 _EPOCH = re.compile(r"1[5-9]\d{8}(?:\d{3})?|20[2-9]\d[01]\d[0-3]\d(?:[0-2]\d[0-5]\d[0-5]\d)?")
-_QUOTES = "\0\"'“”‘’ \t"
+_QUOTES = "\"'“”‘’ \t"
 _HEADING = re.compile(r"[1-9](?:\d\d)?|[A-F][a-f]{2,6}")
 _HIDDEN = re.compile(r"(?:3QAAAAAA|3[wQ]k[A-D])[A-Za-z0-9+/]{40}|(?i:DD0{12}|D[DF]090[1-3])[0-9A-Fa-f]{40}")
 _LABEL = re.compile(r"^\W|^\w+: |^Offset |[:;={]$")
@@ -62,6 +62,13 @@ class SingleLines:
             return pieces
         if _HIDDEN.search(line):
             raise ValueError("this line seems to hold a message, but it is not clear where the bytes begin")
+        last = self._columns.last
+        if (
+            last
+            and last.before.endswith((",", ";", "|"))
+            and shape(TIME.sub("\0", line)).startswith(last.before)
+        ):
+            return None  # a row of the table, with something else in the bytes' column
         return [] if TIME.search(line) or _LABEL.search(line) else None
 
     def _is_heading(self, line: str) -> bool:
