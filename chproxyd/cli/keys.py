@@ -36,7 +36,7 @@ def _uses(key: "Key", keys: "Keys") -> str:
 
 
 def _commands(keys: "Keys") -> str:
-    from chproxyd.evidence.findings import counted
+    from chproxyd.protocol.text import counted
 
     owners = {key.id for key in keys.all if key.is_device} - {keys.acb}
     covered = [owner for owner in owners if any(pair.secret for pair in keys.pairs(keys.acb, owner))]

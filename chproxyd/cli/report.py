@@ -98,8 +98,8 @@ def command(
 ) -> None:
     """Say what went wrong in a capture (FILES, or a folder of them), and on whose side."""
     from chproxyd.evidence import conclusion
-    from chproxyd.evidence.findings import counted
     from chproxyd.evidence.timeline import Timeline
+    from chproxyd.protocol.text import counted
 
     check = None
     if keys := load_keys(keys_dir, acb):

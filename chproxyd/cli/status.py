@@ -7,8 +7,7 @@ import click
 from chproxyd.cli._daemon import ask
 from chproxyd.cli._options import config_option, json_option
 from chproxyd.cli._output import print_json
-from chproxyd.evidence.findings import counted
-from chproxyd.protocol.text import printable
+from chproxyd.protocol.text import counted, printable
 from chproxyd.record.status import Findings, ReceiverStatus, RouteStatus, Status
 
 FATES = (

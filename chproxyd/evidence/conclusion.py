@@ -2,10 +2,11 @@
 
 import re
 
-from chproxyd.evidence.findings import GFI, HUB, LINK, PROXY, UNKNOWN, Finding, counted
+from chproxyd.evidence.findings import GFI, HUB, LINK, PROXY, UNKNOWN, Finding
 from chproxyd.evidence.timeline import Timeline
 from chproxyd.protocol.capture import NO_GFI, utc
 from chproxyd.protocol.gbcs.protection import NO_KEY
+from chproxyd.protocol.text import counted
 
 STALE_AFTER = 3600
 _CULPRITS = {

@@ -5,10 +5,11 @@ It has no I/O and no clock: it is given the records of a capture, in order, and 
 
 from collections.abc import Callable
 
-from chproxyd.evidence.findings import LINK, PROXY, SIDES, Cause, Finding, counted
+from chproxyd.evidence.findings import LINK, PROXY, SIDES, Cause, Finding
 from chproxyd.evidence.observer import Check, Observation
 from chproxyd.evidence.route_diagnosis import RouteDiagnosis
 from chproxyd.protocol.capture import GAP, LISTENER_CLOSED, Happening, Passage
+from chproxyd.protocol.text import counted
 
 _UNNAMED = "error", "warning"
 _OUTAGES = "link_down", "link_stalled", "hub_restarted"  # each lasts until `link_up`

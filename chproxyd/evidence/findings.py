@@ -68,7 +68,3 @@ class Cause:
 
 def seconds(length: float) -> str:
     return f"{length:.1f} s" if length >= 0.1 else f"{max(0.0, length) * 1000:.0f} ms"
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"

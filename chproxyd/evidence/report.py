@@ -8,10 +8,11 @@ from typing import Any
 
 from chproxyd import __version__
 from chproxyd.evidence import conclusion
-from chproxyd.evidence.findings import SIDES, counted
+from chproxyd.evidence.findings import SIDES
 from chproxyd.evidence.pages import environment
 from chproxyd.evidence.timeline import Row, Timeline
 from chproxyd.protocol.capture import utc
+from chproxyd.protocol.text import counted
 
 MAX_LISTED = 200
 ROWS_IN_PAGE = 200  # a long execution is folded into parts of this many rows

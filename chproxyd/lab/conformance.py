@@ -15,9 +15,9 @@ from chproxyd.config.loader import RouteConfig
 from chproxyd.daemon.isolation.channel import BEAT
 from chproxyd.daemon.isolation.transport import Isolated
 from chproxyd.errors import explain
-from chproxyd.evidence.findings import counted
 from chproxyd.plugin import BlockingTransport, Log
 from chproxyd.protocol import MAX_MESSAGE
+from chproxyd.protocol.text import counted
 
 OVERSTAY = 1.0  # how long a `receive` may run, or the event loop be held, before that is a breach
 OK, BROKEN, NOTE = "ok", "broken", "note"

@@ -66,3 +66,7 @@ def printable(text: str) -> str:
 def excerpt(data: bytes, limit: int = 200) -> str:
     text = data[:limit].decode(errors="backslashreplace")
     return text + "..." if len(data) > limit else text
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"

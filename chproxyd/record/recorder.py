@@ -9,10 +9,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from chproxyd.errors import explain
-from chproxyd.evidence.findings import counted
 from chproxyd.evidence.observer import Check
 from chproxyd.log import ERROR, STATE, WARNING, Event, new_event
-from chproxyd.protocol.text import printable
+from chproxyd.protocol.text import counted, printable
 from chproxyd.record.capture_files import CaptureOptions
 from chproxyd.record.checker import Checker
 from chproxyd.record.files import Descriptor
