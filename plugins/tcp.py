@@ -123,9 +123,7 @@ class Tcp(Frontend):
         elif not isinstance(error, EOFError):
             self.lost(connection, error)
         elif connection is self.current and not connection.retiring:
-            self.log.info(
-                "GFI closed its side; replies go to it for as long as it takes them", topic="half_closed"
-            )
+            self.log.info("GFI closed its side of the connection; replies are still sent", topic="half_closed")
             self._leaving = asyncio.create_task(self._see_off(connection))
             self._promote_next()
 

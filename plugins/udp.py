@@ -77,7 +77,7 @@ class Udp(Frontend):
     def _count_overflow(self, sock: socket.socket, total: int) -> None:
         if lost := total - self._overflows.get(sock, 0):
             self._overflows[sock] = total
-            text = f"The kernel dropped {lost} datagram(s) before they were read: raise net.core.rmem_max, or use TCP"
+            text = f"The kernel dropped {lost} of the datagrams, unread: raise net.core.rmem_max, or use TCP"
             self.log.warning(text, side="proxy", lost=lost)
 
     def send(self, message: bytes, seq: int) -> None:

@@ -9,6 +9,7 @@ from chproxyd.cli._daemon import ask
 from chproxyd.cli._narrow import fit
 from chproxyd.cli._options import config_option
 from chproxyd.cli._output import warn
+from chproxyd.protocol.text import counted
 
 COLOURS = {"error": "red", "warning": "yellow", "notice": "green"}
 
@@ -38,7 +39,9 @@ def command(config: Path, route: tuple[str, ...], level: int, use_case: tuple[st
                     line = fit(line, reply["event"], reply["fields"], shutil.get_terminal_size().columns)
                 click.secho(line, fg=colour, dim=reply["lv"] == 5 or None)
             elif "skipped" in reply:
-                warn(f"({reply['skipped']} lines were skipped, because they were not being read fast enough)")
+                warn(
+                    f"(skipped {counted(reply['skipped'], 'line')}: the output was not being read fast enough)"
+                )
             elif unknown := {name.lower() for name in route} - {name.lower() for name in reply["routes"]}:
                 raise click.UsageError(
                     f"there is no route {min(unknown)!r}; the routes are {', '.join(reply['routes'])}"

@@ -85,9 +85,7 @@ def not_checked(timeline: Timeline) -> list[str]:
     elif lacking := len(wholes) - sum(
         NO_KEY not in (p.signature, p.mac, p.encryption, p.top_up) for p in checked
     ):
-        notes.append(
-            f"A key is missing, so {counted(lacking, 'message')} could not be wholly checked."
-        )
+        notes.append(f"A key is missing, so {counted(lacking, 'message')} could not be wholly checked.")
     if any(not row.execution.settings for row in messages):
         notes.append(
             "The link was not checked: this capture has neither its settings nor the bytes that made no message."

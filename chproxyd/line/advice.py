@@ -47,6 +47,6 @@ def _how_to_get_access(name: str, number: int) -> str:
         group = grp.getgrgid(os.stat(name).st_gid).gr_name
     if group in ("root", "tty"):
         return (
-            "Give it to the dialout group (a udev rule, or chgrp and chmod g+rw), and add this user to that"
+            "Give the port to the dialout group (a udev rule, or chgrp and chmod g+rw), and join that group"
         )
     return f"Add this user to its group and start again: sudo usermod -aG {group} USER"

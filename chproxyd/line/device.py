@@ -13,6 +13,7 @@ from chproxyd.line.holders import LOOK_AGAIN, Holder, holders, listed
 from chproxyd.line.ports import LineSettings
 from chproxyd.line.stream import Stream
 from chproxyd.protocol.parity_marks import ParityMarks
+from chproxyd.protocol.text import counted
 from chproxyd.threads import in_thread
 
 SHORTEST_PAUSE, LONGEST_PAUSE = 0.001, 0.1
@@ -64,7 +65,9 @@ class Pty(Channel):
             return
         who = f" ({listed(found)})" if found else ""
         harm = (
-            f"took {bytes_taken} byte(s) that the hub sent" if bytes_taken else "may take what the hub sends"
+            f"took {counted(bytes_taken, 'byte')} that the hub sent"
+            if bytes_taken
+            else "may take what the hub sends"
         )
         self.owner.log.warning(
             f"Another program has {self.owner.name} open{who}, and {harm}",
@@ -137,7 +140,7 @@ class Device(Pty):
             data, damaged = self._marks.feed(data)
             if damaged:
                 self.owner.log.warning(
-                    f"Parity or framing error: left out {len(damaged)} damaged byte(s) from the hub",
+                    f"Parity or framing error: left out {counted(len(damaged), 'damaged byte')} from the hub",
                     topic="parity_error",
                     side="link",
                     cure=f"check that the hub uses {self.settings}, and check the cable",

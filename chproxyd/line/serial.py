@@ -10,6 +10,7 @@ from chproxyd.line.device import Device, Pty
 from chproxyd.line.ports import LineSettings, PortOptions, change_settings, close_port, is_pty, open_port
 from chproxyd.line.server import Rfc2217, Socket
 from chproxyd.log import Log
+from chproxyd.protocol.text import counted
 from chproxyd.threads import in_thread
 
 # A serial server whose own device is missing accepts, says so and closes. Commands must not be sent into that.
@@ -88,7 +89,7 @@ class SerialLine:
         if discarded := close_port(channel.port):
             why, cure = channel.why_stuck()
             self._log.warning(
-                f"Discarded {discarded} unsent byte(s) on closing {self._options.port}: {why}",
+                f"Discarded {counted(discarded, 'unsent byte')} on closing {self._options.port}: {why}",
                 topic="unsent_discarded",
                 side="link",
                 size=discarded,

@@ -189,5 +189,5 @@ def test_a_reader_that_takes_no_lock_is_named_and_its_bytes_are_counted(guest, p
     guest.route(port=name)
     assert "(probably cat, process" in guest.logged("Another program")
     hub.send(response())
-    guest.logged(f"took {len(line(response()))} byte(s)")
+    guest.logged(f"took {len(line(response()))} bytes")
     assert "cat, process" in guest.run("chproxyd ports")

@@ -118,7 +118,7 @@ def test_bytes_that_the_driver_counted_and_we_never_read_are_reported_once(rig, 
     uart.received += 7
     rig.finding("port_shared")
     (said,) = after_a_few_looks()
-    assert "took 7 byte(s)" in said
+    assert "took 7 bytes" in said
     uart.overruns += 1
     assert rig.finding("overrun")["side"] == "link"
 

@@ -10,13 +10,13 @@ from chproxyd.protocol.stray import Settings
 
 _LINE_FRAMINGS = ("hex", "base64", "text")
 
-LOGIN = "The hub asks for a login, so no message was sent. Answer it with `startup`: see docs/rs232.md."
+LOGIN = "The hub asks for a login, so no message was sent. Answer it with `startup`: see docs/shells.md."
 SHELL = (
-    "The hub has a shell, and its command for a GBCS message cannot be guessed. Find it (try `help` in a "
-    "terminal), and set `framing: text`, `send` and `receive`: see docs/rs232.md."
+    "The hub has a shell, and the probe does not know its command for a GBCS message. Find it (try `help` in a "
+    "terminal), and set `framing: text`, `send` and `receive`: see docs/shells.md."
 )
 ADD_MESSAGE = "The framing is unknown. To find it, probe again with --message FILE."
-UNANSWERED = "The message drew no GBCS response. Check that the hub would answer it, or try another."
+UNANSWERED = "The message got no GBCS response. Check that the hub would answer it, or try another."
 SEND_UNKNOWN = "`receive` fits what the hub printed. Set `send` to its command for a GBCS message."
 ECHO_GUESSED = "`echo` is a guess from newlines. It does no harm if the hub does not echo."
 OUT_OF_TIME = "Time ran out before everything was tried. A shorter message is quicker."
