@@ -1,9 +1,9 @@
 """Follows the README and docs/first-hub.md step by step, and holds the outputs that they show to the real ones."""
 
+import os
 import re
-import subprocess
-from itertools import takewhile
 
+import click
 import pytest
 import yaml
 
@@ -13,12 +13,9 @@ from tests.support.daemon import COMMAND, Daemon, cli
 from tests.support.ends import Gfi, Pty, free_port
 from tests.support.messages import command, line
 from tests.support.stage import sound
+from tests.test_docs import blocks
 
 README, GUIDE = (ROOT / "README.md").read_text(), (ROOT / "docs/first-hub.md").read_text()
-
-
-def blocks(language, text):
-    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
 
 
 class LabPc:
@@ -113,8 +110,9 @@ def test_the_first_hub_goes_as_its_page_shows(pc, stack, spawn):
     assert blocks("text", GUIDE) == [line(command(1002)).decode().replace("\r", "")]
     run_a_test(1002)
     pc.logged("GFI has left")
-    tail = spawn(*COMMAND, "tail", "-c", pc.daemon.path, stdout=subprocess.PIPE, text=True)
-    pc.shows(next(steps)[1], "".join(takewhile(lambda seen: "GFI has left" not in seen, tail.stdout)))
+    terminal = stack.enter_context(Pty(pc.folder / "terminal"))
+    spawn(*COMMAND, "tail", "-c", pc.daemon.path, stdout=terminal.far, env=os.environ | {"COLUMNS": "110"})
+    pc.shows(next(steps)[1], click.unstyle(terminal.read_until(b"GFI has left").decode()))
     until(lambda: len(pc.daemon.captured()) == 2)
     next_step()
 
