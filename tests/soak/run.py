@@ -14,7 +14,7 @@ from tests.soak import host_faults, line_faults  # noqa: F401  (they fill FAULTS
 from tests.soak.accounts import Accounts
 from tests.soak.blame import Blame
 from tests.soak.fault import FAULTS
-from tests.soak.routes import lay_out
+from tests.soak.layout import lay_out
 from tests.soak.sinks import Sinks
 from tests.soak.traffic import counter_of
 from tests.support import PATIENCE, until
