@@ -126,3 +126,13 @@ def test_a_built_in_transport_keeps_its_framing_and_options(bench):
         assert daemon.until(link="down")["findings"]["by_side"]["proxy"] == 0
         bench.hub.plug()
         daemon.until(link="up")
+
+
+def test_a_command_for_a_hung_plugin_is_not_taken_for_its_recovery(bench):
+    daemon, gfi = start(bench, deadline=1, max_wait=4)
+    pid_of(gfi)
+    gfi.send(b"later gil 600")
+    daemon.logged("Link stalled")
+    gfi.send(b"a")
+    assert "send call" not in daemon.logged("process was killed")
+    assert "moving again" not in daemon.log.rpartition("Link stalled")[2]

@@ -140,7 +140,9 @@ class Isolated(Transport):
             return None
         if self.call and self._heard_at - self.call.since > BEAT:
             return self.call
-        if not awaited and self.silence > 3 * BEAT:
+        # A call that a silent child has not begun is no progress, and is not the call that has hung.
+        begun = any(each.begun and each.name != "run" for each in self._requests.values())
+        if not (awaited and begun) and self.silence > 3 * BEAT:
             return self.call or Call("run", self._heard_at)
         return awaited
 
