@@ -13,6 +13,7 @@ from chproxyd.config.locations import CONFIG
 
 if TYPE_CHECKING:
     from chproxyd.config.loader import Config
+    from chproxyd.config.registry import Vet
     from chproxyd.protocol.dlms.cipher import Keys
 
 EX_CONFIG = 78
@@ -53,11 +54,11 @@ def refuse_config(error: object) -> NoReturn:
     sys.exit(EX_CONFIG)
 
 
-def load_config(path: Path) -> "Config":
+def load_config(path: Path, vet: "Vet | None" = None) -> "Config":
     from chproxyd.config import loader, yaml_tree
 
     try:
-        return loader.load(path)
+        return loader.load(path, vet)
     except yaml_tree.ConfigError as error:
         refuse_config(error)
 

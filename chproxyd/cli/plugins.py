@@ -33,10 +33,11 @@ def command(config: Path, as_json: bool) -> None:
     from chproxyd.config.loader import registry_for
     from chproxyd.config.locations import CONFIG
     from chproxyd.config.validation import options_of
+    from chproxyd.daemon.isolation.trial_import import try_import
 
     if config != CONFIG and not config.exists():
         raise click.BadParameter(f"{config} does not exist", param_hint="--config")
-    registry = registry_for(config)
+    registry = registry_for(config, try_import)
     for kind, provided in registry.provided.items():
         for name, plugin in sorted(provided.items()):
             about = (plugin.cls.__doc__ or "").strip().partition("\n")[0]

@@ -12,7 +12,7 @@ from chproxyd.config import yaml_tree
 from chproxyd.config.address import Address
 from chproxyd.config.file_keys import FileKeys, GfiKeys, HubKeys, RouteKeys
 from chproxyd.config.locations import plugin_folders
-from chproxyd.config.registry import BUILT_IN, Registry
+from chproxyd.config.registry import BUILT_IN, Registry, Vet
 from chproxyd.config.validation import INVALID, Validator, options_of, suggestion
 from chproxyd.config.yaml_tree import ConfigError, Mistake, Node
 from chproxyd.plugin import PortOptions
@@ -88,11 +88,11 @@ class Config:
     disabled: dict[str, Mistake]
 
 
-def load(path: Path) -> Config:
+def load(path: Path, vet: Vet | None = None) -> Config:
     """Raises ConfigError with every mistake. Opens no port."""
     mistakes: list[Mistake] = []
     root = yaml_tree.load(path, mistakes)
-    reader = _Reader(path, root, mistakes)
+    reader = _Reader(path, root, mistakes, vet=vet)
     keys = reader.block(FileKeys, root)
     routes = {name: reader.route(name, node) for name, node in reader.section("routes").items()}
     metrics = reader.metrics()
@@ -107,18 +107,23 @@ def load(path: Path) -> Config:
     return Config(path, keys, routes, metrics, reader.registry, reader.disabled)
 
 
-def registry_for(path: Path) -> Registry:
+def registry_for(path: Path, vet: Vet | None = None) -> Registry:
     """The plugins that a file would load, whatever else is wrong with it; or the default ones."""
     try:
         root = yaml_tree.load(path, [])
     except ConfigError:
         root = Node(None, 0)
-    return _Reader(path, root, []).registry
+    return _Reader(path, root, [], vet=vet).registry
 
 
 class _Reader(Validator):
     def __init__(
-        self, path: Path, root: Node, mistakes: list[Mistake], registry: Registry | None = None
+        self,
+        path: Path,
+        root: Node,
+        mistakes: list[Mistake],
+        registry: Registry | None = None,
+        vet: Vet | None = None,
     ) -> None:
         super().__init__(path.absolute().parent, mistakes)
         self._path, self._root = path.absolute(), root
@@ -127,7 +132,9 @@ class _Reader(Validator):
         self._route = ""
         self.disabled: dict[str, Mistake] = {}
         named = (node := root.get("plugin_dirs")) and self.value(list[Path] | None, node)
-        self.registry = registry or Registry(named if isinstance(named, list) else plugin_folders(path))
+        self.registry = registry or Registry(
+            named if isinstance(named, list) else plugin_folders(path), vet=vet
+        )
 
     def section(self, name: str) -> dict[str, Node]:
         return self.entries(node) if (node := self._root.get(name)) else {}

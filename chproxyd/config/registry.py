@@ -29,6 +29,8 @@ KINDS: dict[str, tuple[type, ...]] = {
 }
 BUILT_IN = "built in"
 IMPORTABLE = ".py", ".pyc", ".so"
+#: Given the plugin folders and the origin of a plugin that is yet to be imported. It raises to refuse the plugin.
+Vet = Callable[[list[Path], str], None]
 
 
 @dataclass(frozen=True)
@@ -38,10 +40,12 @@ class Provided:
 
 
 class Registry:
-    def __init__(self, folders: Iterable[Path] = (), only: Collection[str] | None = None) -> None:
+    def __init__(
+        self, folders: Iterable[Path] = (), only: Collection[str] | None = None, vet: Vet | None = None
+    ) -> None:
         """With `only`, plugins of any other origin are left alone."""
         self.folders = list(dict.fromkeys(folder.resolve() for folder in folders))
-        self._only = only
+        self._only, self._vet = only, vet
         self.provided: dict[str, dict[str, Provided]] = {kind: {} for kind in KINDS}
         self.failures: list[str] = []
         self.clashes: list[str] = []
@@ -49,7 +53,8 @@ class Registry:
         for module in pkgutil.iter_modules(built_in.__path__, "chproxyd_plugins."):
             self._add(BUILT_IN, partial(importlib.import_module, module.name))
         for point in importlib.metadata.entry_points(group="chproxyd"):
-            self._add(f"package {point.dist.name if point.dist else point.name} ({point.value})", point.load)
+            origin = f"package {point.dist.name if point.dist else point.name} ({point.value})"
+            self._add(origin, partial(self._load_package, origin, point))
         for folder in self.folders:
             self._add_folder(folder)
 
@@ -82,7 +87,16 @@ class Registry:
         importlib.invalidate_caches()
         for path in safe:
             if not path.name.startswith("_"):
-                self._add(str(path), partial(_import_drop_in, path))
+                self._add(str(path), partial(_import_drop_in, path, self._check))
+
+    def _load_package(self, origin: str, point: importlib.metadata.EntryPoint) -> object:
+        if point.module not in sys.modules:
+            self._check(origin)
+        return point.load()
+
+    def _check(self, origin: str) -> None:
+        if self._vet:
+            self._vet(self.folders, origin)
 
     def _add(self, origin: str, load: Callable[[], object]) -> None:
         if self._only is not None and origin not in self._only:
@@ -136,7 +150,7 @@ def _refuse_writable(paths: list[Path]) -> None:
             raise OSError(f"{path} is world-writable, so anyone could run code as the daemon: chmod o-w it")
 
 
-def _import_drop_in(path: Path) -> ModuleType:
+def _import_drop_in(path: Path, check: Callable[[str], None]) -> ModuleType:
     """The module's name comes from its source, so a reload imports it again only if it has changed."""
     is_package = path.is_dir()
     digest = hashlib.blake2s(bytes(path), digest_size=6)
@@ -144,6 +158,7 @@ def _import_drop_in(path: Path) -> ModuleType:
         digest.update(source.read_bytes())
     name = f"chproxyd_drop_in_{digest.hexdigest()}"
     if name not in sys.modules:
+        check(str(path))
         spec = importlib.util.spec_from_file_location(name, path / "__init__.py" if is_package else path)
         assert spec and spec.loader
         sys.modules[name] = module = importlib.util.module_from_spec(spec)

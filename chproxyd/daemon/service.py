@@ -192,7 +192,9 @@ class Service:
 
 def _load_again(old: Config) -> Config:
     """All of a reload that can wait on a disk, a resolver or an import. It runs in a thread."""
-    config = loader.load(old.path)
+    from chproxyd.daemon.isolation.trial_import import try_import
+
+    config = loader.load(old.path, try_import)
     if broken := [mistake for name, mistake in config.disabled.items() if name not in old.disabled]:
         raise ConfigError(old.path, broken)
     _check_sinks(old, config)

@@ -118,18 +118,17 @@ class Process:
 
     def _run(self, recipe: Recipe, channel: socket.socket, output: int) -> Ending:
         """In a thread that lasts as long as the child, since the kernel kills the child when this thread ends."""
-        with channel, open(output, "wb"), _in_memory() as given, _in_memory() as traceback:
+        with channel, open(output, "wb"), in_memory() as given, in_memory() as traceback:
             pickle.dump(recipe, given)  # not among the arguments, where any user could read a secret
             given.seek(0)
             fds = channel.fileno(), traceback.fileno()
-            python = [sys.executable, "-I" if sys.flags.isolated else "-P", "-u", "-c", _PROGRAM]
             process = subprocess.Popen(
-                [*python, *map(str, (os.getpid(), *fds, *sys.path))],
+                [*python(_PROGRAM), *map(str, (os.getpid(), *fds, *sys.path))],
                 stdin=given,
                 stdout=output,
                 stderr=output,
                 pass_fds=fds,
-                env={key: value for key, value in os.environ.items() if key not in _SYSTEMDS},
+                env=environment(),
                 start_new_session=True,  # Ctrl-C is for the daemon, which closes the link in good order
             )
             channel.close()
@@ -140,14 +139,22 @@ class Process:
             self.kill()  # whatever it started, while its id is still its own
             self._pid = None
             dump = os.pread(traceback.fileno(), MAX_TRACEBACK, 0).decode(errors="replace")
-            return Ending(_how(process.wait()), where_in(dump))
+            return Ending(how_it_ended(process.wait()), where_in(dump))
 
 
-def _in_memory() -> BinaryIO:
+def python(program: str) -> list[str]:
+    return [sys.executable, "-I" if sys.flags.isolated else "-P", "-u", "-c", program]
+
+
+def environment() -> dict[str, str]:
+    return {key: value for key, value in os.environ.items() if key not in _SYSTEMDS}
+
+
+def in_memory() -> BinaryIO:
     return open(os.memfd_create("chproxyd"), "w+b")
 
 
-def _how(status: int) -> str:
+def how_it_ended(status: int) -> str:
     if status >= 0:
         return f"exited with status {status}"
     verb = "was killed by" if -status in (signal.SIGKILL, signal.SIGTERM) else "crashed with"
