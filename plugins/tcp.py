@@ -123,7 +123,9 @@ class Tcp(Frontend):
         elif not isinstance(error, EOFError):
             self.lost(connection, error)
         elif connection is self.current and not connection.retiring:
-            self.log.info("GFI closed its side of the connection; replies are still sent", topic="half_closed")
+            self.log.info(
+                "GFI closed its side of the connection; replies are still sent", topic="half_closed"
+            )
             self._leaving = asyncio.create_task(self._see_off(connection))
             self._promote_next()
 

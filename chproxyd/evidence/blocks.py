@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, replace
 
+from chproxyd.evidence.attribution import FAIR_WAIT
 from chproxyd.evidence.commands import Execution
 from chproxyd.evidence.findings import GFI, HUB, PROXY, Cause
 from chproxyd.evidence.route_state import RouteState
-from chproxyd.evidence.verdicts import FAIR_WAIT
 from chproxyd.protocol.capture import TO_HUB
 from chproxyd.protocol.gbcs.message import COMMAND, Message
 from chproxyd.protocol.gbcs.summary import Summary

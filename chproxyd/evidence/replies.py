@@ -3,11 +3,11 @@
 from collections import deque
 from dataclasses import replace
 
+from chproxyd.evidence.attribution import FAIR_WAIT, on_protection, on_unanswered, on_unmatched
 from chproxyd.evidence.commands import Command
 from chproxyd.evidence.findings import GRACE, HUB, LINK, UNKNOWN, Cause, seconds
 from chproxyd.evidence.observer import Observation
 from chproxyd.evidence.route_state import RouteState
-from chproxyd.evidence.verdicts import FAIR_WAIT, on_protection, on_unanswered, on_unmatched
 from chproxyd.protocol.capture import Passage
 from chproxyd.protocol.gbcs.message import ALERT, COMMAND, RESPONSE, Message
 from chproxyd.protocol.gbcs.outcome import FAILURE
