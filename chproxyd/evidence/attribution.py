@@ -1,7 +1,7 @@
 """The side and the sentence for a message that went astray."""
 
 from chproxyd.evidence.commands import Command, Commands
-from chproxyd.evidence.findings import BECAUSE, GFI, HUB, LINK, PROXY, Cause, seconds
+from chproxyd.evidence.findings import BECAUSE, GFI, GRACE, HUB, LINK, PROXY, Cause, seconds
 from chproxyd.evidence.link_health import LinkHealth
 from chproxyd.evidence.observer import Observation
 from chproxyd.protocol import MAX_MESSAGE
@@ -50,7 +50,7 @@ def on_drop(passage: Passage, seen: Observation, link: LinkHealth) -> Cause:
     if passage.reason.startswith((BLOCKED, STOPPING, REMOVED)):
         side = PROXY
     elif passage.direction == TO_HUB:
-        fault = link.blame(passage.time, passage.time + passage.wait + 0.5)
+        fault = link.blame(passage.time, passage.time + passage.wait + GRACE)
         side = fault.side if fault and (fault.side == PROXY or fault.kind == "hub_restarted") else LINK
     elif len(passage.data) >= MAX_MESSAGE:
         side = LINK

@@ -143,6 +143,10 @@ STORIES = {
         Story().down("proxy").ask(fate="dropped", reason="the link stayed down", wait=30),
         ["proxy dropped", "proxy plugin_bug"],
     ),
+    "a bug that is logged a second after its command": (
+        Story().ask(fate="uncertain", reason="RuntimeError").wait(1).down("proxy"),
+        ["proxy plugin_bug", "proxy uncertain"],
+    ),
     "a reload reopens the link": (Story().ask().event("link_up"), ["proxy unanswered"]),
     "a stop leaves the hub no time": (Story().ask().stop(), ["proxy unanswered"]),
     "a restarting hub": (
