@@ -47,7 +47,10 @@ def test_send_says_what_went_wrong(bench):
     assert (
         "no response within 0.1 s" in cli("send", url, "-", "-t", 0.1, input=command().hex(), status=1).stderr
     )
-    assert "nothing was sent" in cli("send", url, "-", input=command().hex() + "\n?", status=1).stderr
+    assert (
+        "nothing was sent"
+        in cli("send", url, "-", input=command().hex() + "\nGBCS:DATA#1:2:0", status=1).stderr
+    )
     assert daemon.status()["to_hub"]["received"] == 1
     for scheme in ("tcp", "udp"):
         nowhere = f"{scheme}://127.0.0.1:{free_port()}"
