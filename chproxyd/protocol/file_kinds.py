@@ -16,6 +16,8 @@ _WRONG = {
         "compressed, and not just once with gzip: unpack it first"
     ),
     rb".{257}ustar": "a tar archive: unpack it first",
+    rb"\x30(?:\x81.|\x82..)\x30(?:\x81.|\x82..)\xa0\x03\x02\x01\x02": "a DER certificate",
+    rb"\x30\x81?.\x02\x01(?:\x00\x30\x13\x06\x07|\x01\x04\x20)": "a DER private key",
     rb"SQLite format 3": "an SQLite database",
     rb"LPKSHHRH": "a journal file: save `journalctl`'s output as text",
     rb"snoop\0|GMBU|\x34\xcd\xb2\xa1": "a packet file of another format: convert it with `editcap -F pcapng`",

@@ -34,6 +34,13 @@ _DECIMAL = re.compile(r"0|[1-9]\d?|1\d\d|2[0-4]\d|25[0-5]")
 _MISTYPED_AFTER = re.compile(rf"[ :,-](?!RX|TX|OK|ms)(\w\w)(?:$|[ :,-]{_H}{_H}\b)", re.IGNORECASE)
 _MISTYPED_BEFORE = re.compile(rf"(?:^(?=[OolI]{_H}|{_H}[OolI])|\b{_H}{_H}[ :,-])(?!RX|TX|rx|tx)(\S\S)[ :,-]$")
 DECIMAL_STARTS = ("221", "223", "126")  # DD, DF and 7E, where there is a byte to a line
+# A device id, a MAC address or a debugger's address, which only a space or a colon parts from the bytes.
+_ADDRESS = re.compile(
+    rf"(?<![\w:-]){_H}{_H}([:-])(?:{_H}{_H}\1){{4}}(?:{_H}{_H}\1{_H}{_H}\1)?{_H}{_H}"
+    r"(?= +(?i:DD ?0[09]|DF ?09|7E ?A|0F ?[048C]0|DB ?08|E6 ?E7))"
+    rf"|^0x{_H}{{4,16}}(?: <[^>]*>)?:(?=\s+0x{_H}{_H}\b)"
+)
+_CUT = re.compile(r"""["']? ?(?:\.\.\.|…|[\[(<]truncated)""", re.IGNORECASE)
 PADDED, UNPADDED, DECIMAL = "padded", "unpadded", "decimal"
 
 
@@ -70,7 +77,7 @@ class Columns:
 
     def read(self, line: str, within: bool) -> list[Cell]:
         """The cells that are bytes. `within` says that a message is unfinished. Raises ValueError."""
-        masked = TIME.sub(self._mask, line)
+        masked = TIME.sub(self._mask, _ADDRESS.sub(lambda found: "\0" * len(found[0]), line))
         matches = [
             (form, found)
             for form, pattern in _FORMS.items()
@@ -123,7 +130,9 @@ class Columns:
         if within and not earlier:
             return 0
         for count, word in enumerate(words[:-1][:4], 1):
-            if len(word) > 19 or not (word.isdecimal() or len(word) % 2 or word.startswith("00")):
+            is_number = word.isdecimal() or len(word) % 2 or word.startswith("00")
+            is_device = len(word) == 16 and not begins(word)
+            if len(word) > 19 or not (is_number or is_device):
                 break
             set_apart = any(len(each) != len(words[count]) for each in words[:count])
             set_apart |= count == 1 and (is_length or first == "01" or text.startswith(f"{first}  "))
@@ -177,7 +186,7 @@ class Columns:
 
     def _with_others(self, best: Cell, cells: list[Cell], line: str) -> list[Cell]:
         """A row may hold a command and its response. Any other bytes on it mean that it is not understood."""
-        if line.startswith(("...", "…", " ...", " …"), best.end):
+        if _CUT.match(line, best.end):
             raise ValueError("the bytes end in ..., so whatever wrote them cut them short")
         if best.form != PREFIXED and len(best.words) > 1 and len(best.words[-1]) == 2:
             typo = _MISTYPED_AFTER.match(line, best.end) or _MISTYPED_BEFORE.search(

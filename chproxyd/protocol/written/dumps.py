@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from chproxyd.protocol.written import HEX, PROBLEM, Piece, likeness
+from chproxyd.protocol.written import HEX, PROBLEM, Piece, begins, likeness
 
 MAX_REPEATED = 1 << 24  # bytes that the * rows of one dump may stand for
 _ROW = re.compile(r"(\s*+)(?:0x)?([0-9A-Fa-f]{4,16})(?:(h?:)\s*+|\s++|$)(.{0,1024})")
@@ -12,6 +12,7 @@ _MISTYPED = re.compile(r"\s+\w\w [0-9A-Fa-f]{2}\b")
 _NOT_ALPHANUMERIC = re.compile("[^0-9A-Za-z]+")
 _OCTAL = re.compile(r"(?=.*\b0)(?:(?:[0-3][0-7]{2}\b ?)+|(?:[01][0-7]{5}\b ?)+)")
 _DECIMAL = re.compile(r"(?=.*\b(?:\d|\d{3})\b)(?:(?:0|[1-9]\d{0,2})\b *)+")
+_WORDS = re.compile("[0-9A-Fa-f]++(?: [0-9A-Fa-f]++)+")
 _CURE = "dump the file again with `xxd` or `hexdump -C`"
 
 
@@ -38,6 +39,21 @@ def hex_groups(body: str, full: int = 0) -> list[str]:
     if rest.strip() and not (groups and rest.startswith(("  ", " |", "\t")) and not _MISTYPED.match(rest)):
         raise ValueError(f"{rest.split()[0][:20]!r} in this dump is not hex: {_CURE}")
     return groups
+
+
+def refuse_bare_words(line: str) -> None:
+    """The first row of `od -An` looks like hex, but may be octal or have its bytes swapped. Raises ValueError."""
+    words = line.split()
+    if not _WORDS.fullmatch(line) or len(set(map(len, words))) > 1 or begins("".join(words)):
+        return
+    if _OCTAL.fullmatch(line):
+        meant = b"".join(int(word, 8).to_bytes(len(word) // 3, "little") for word in words)
+    elif len(words[0]) in (4, 8, 16):
+        meant = b"".join(bytes.fromhex(word)[::-1] for word in words)
+    else:
+        return
+    if begins(meant.hex()):
+        raise ValueError(f"ambiguous: this looks like a dump in octal or in words, with no offsets: {_CURE}")
 
 
 @dataclass(slots=True)

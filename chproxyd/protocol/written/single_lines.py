@@ -17,6 +17,7 @@ from chproxyd.protocol.written.columns import (
     Columns,
     shape,
 )
+from chproxyd.protocol.written.dumps import refuse_bare_words
 from chproxyd.protocol.written.literals import Lists, without_marks
 
 _IS_BASE64 = re.compile("[A-Za-z0-9+/]*=?=?")
@@ -50,6 +51,10 @@ class SingleLines:
             return []
         if line == "*":
             raise ValueError("a * stands for repeated rows, and this dump has no offsets to count them by")
+        if line.endswith((" *", "\t*")) and self._columns.last and self._columns.last.lead:
+            raise ValueError("a * stands for repeated rows: remove the text before each row's offset")
+        if not self._columns.last:
+            refuse_bare_words(line)
         if line[:9].upper() == "GBCS:DATA" and not (
             re.search('[,;|"]', line) or re.search(r"\s\d+:\d\d", line)
         ):
@@ -133,7 +138,7 @@ class SingleLines:
                 separated=len(cell.words) > 1 and cell.form != PREFIXED,
                 decimal=cell.notation == DECIMAL,
                 surrounded=bool(cell.lead or re.search(r"\w", cell.before + cell.after)),
-                labelled=bool(re.search("[A-Za-z]{3}", cell.before))
+                labelled=bool(re.search("[A-Za-z]{3}", cell.before or cell.after))
                 and not (earlier and earlier.before == cell.before),
             )
             for cell in cells

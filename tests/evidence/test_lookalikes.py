@@ -1,0 +1,57 @@
+"""Text beside a message that is itself hex, and dumps that are not the hex that they seem."""
+
+import subprocess
+
+import pytest
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
+
+from tests.evidence.test_reader import read
+from tests.support.messages import command
+
+MESSAGES = [command(1), command(2), command(3)]
+
+
+@pytest.mark.parametrize("device", ["00-DB-12-34-56-78-90-A0", "90:b3:d5:1f:30:01:00:00", "90B3D51F30010000"])
+@pytest.mark.parametrize("write", [bytes.hex, lambda message: message.hex(" ")])
+def test_a_device_id_is_not_joined_to_its_message(tmp_path, device, write):
+    text = "".join(f"{device} {write(message)}\n" for message in MESSAGES)
+    assert read(tmp_path / "m", text.encode()) == (MESSAGES, [])
+
+
+def test_a_debuggers_addresses_are_not_bytes(tmp_path):
+    message = command(1)
+    rows = [
+        f"{0x7FFE1000 + at:#x}:" + "".join(f"\t{byte:#04x}" for byte in message[at : at + 8])
+        for at in range(0, len(message), 8)
+    ]
+    assert read(tmp_path / "m", "\n".join(rows).encode()) == ([message], [])
+
+
+@pytest.mark.parametrize("kind", ["x2", "x4", "x8", "o1", "o2"])
+def test_words_or_octal_with_no_offsets_are_refused(tmp_path, kind):
+    dump = subprocess.check_output(["od", "-An", "-v", "-t", kind], input=command(1))
+    assert read(tmp_path / "m", dump)[1][0].startswith(":1: ambiguous")
+
+
+def test_a_star_row_behind_a_log_prefix_is_not_passed_over(tmp_path):
+    rows = [f"00000000  {command(1)[:16].hex(' ')}", "*", f"00000030  {command(1)[16:32].hex(' ')}"]
+    text = "".join(f"09:30:00.123 DEBUG {row}\n" for row in rows)
+    assert read(tmp_path / "m", text.encode())[1][0].startswith(":2: a * stands for repeated rows")
+
+
+@pytest.mark.parametrize("form", ['write(3, "{}"..., 79) = 79', "TX {} [truncated]"])
+def test_bytes_that_their_writer_cut_short_are_refused(tmp_path, form):
+    found, problems = read(tmp_path / "m", form.format(command(1)[:32].hex()).encode())
+    assert not found and "cut them short" in problems[0]
+
+
+def test_a_checksum_before_a_file_name_is_no_message(tmp_path):
+    found, problems = read(tmp_path / "m", f"{'4a7f' * 16}  firmware.img\n".encode())
+    assert not found and "ambiguous" in problems[0]
+
+
+@pytest.mark.parametrize("form", [PrivateFormat.PKCS8, PrivateFormat.TraditionalOpenSSL])
+def test_a_der_private_key_is_named(tmp_path, form):
+    key = ec.generate_private_key(ec.SECP256R1()).private_bytes(Encoding.DER, form, NoEncryption())
+    assert read(tmp_path / "m", key) == ([], [": this is a DER private key"])
