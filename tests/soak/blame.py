@@ -19,7 +19,7 @@ class Case:
     fault: Fault
     episode: str
     sides: set
-    counters: range  # of the commands that were under way
+    counters: set  # of the commands that were under way
     ends: float
 
 

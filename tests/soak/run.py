@@ -161,7 +161,6 @@ class Run:
 
     def _episode(self, fault, target, burst):
         victim = self.routes.get(target)
-        first = victim.counter + 1 if victim else 0
         striking = fault.strike(self, victim)
         self._burst(burst)
         next(striking)
@@ -180,12 +179,12 @@ class Run:
             victim.gfi.connect()
             self.send(victim)
             self.drain(victim)
-        rows = self._quiet()
+        rows, counters = self._quiet(), set(map(counter_of, victim.sent if victim else ()))
         for route in self.routes.values():
             lost = self.accounts.reckon(route, rows[route.name], fault, route in struck)
             if route is victim and fault.if_lost and not lost:
                 sides = set()
-        self.blame.expect(fault, target, sides, range(first, victim.counter + 1 if victim else 0))
+        self.blame.expect(fault, target, sides, counters)
         self._check_for_leaks()
         self.totals[f"faults: {fault.name}"] += 1
 
