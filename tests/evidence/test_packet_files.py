@@ -135,6 +135,21 @@ def test_a_gap_is_named_and_its_two_sides_are_never_joined(path):
     )
 
 
+@pytest.mark.parametrize("has_gap", [False, True])
+def test_the_hub_is_not_blamed_for_a_response_that_the_file_may_lack(path, has_gap):
+    answers = [line(response(n)) for n in (1, 2, 3)]
+    packets, seq = [], 0
+    for n, answer in enumerate(answers, 1):
+        packets.append(tcp("to_hub", (n - 1) * len(line(command(n))), line(command(n))))
+        if n != 2:
+            packets.append(tcp("to_gfi", seq, answer))
+        seq += len(answer) if n != 2 or has_gap else 0
+    packets.append(tcp("to_hub", 3 * len(line(command(1))), flags=FIN))
+    path.write_bytes(pcap([*packets, tcp("to_gfi", seq, flags=FIN)]))
+    said = cli("report", path, "--json", status=None).stdout
+    assert ("unanswered" in [each.get("kind") for each in objects(said)]) != has_gap
+
+
 def test_each_connection_is_an_execution_even_on_the_same_ports(path):
     data = b"hello\r\n" + line(command())
     first = [

@@ -7,7 +7,18 @@ from dataclasses import dataclass, field
 from weakref import WeakKeyDictionary
 
 from chproxyd.protocol import pcapng, scpi
-from chproxyd.protocol.capture import DELIVERED, FATES, TO_GFI, TO_HUB, Complain, Happening, Passage, Record
+from chproxyd.protocol.capture import (
+    DELIVERED,
+    FATES,
+    GAP,
+    MISSING,
+    TO_GFI,
+    TO_HUB,
+    Complain,
+    Happening,
+    Passage,
+    Record,
+)
 from chproxyd.protocol.gbcs.message import COMMAND, FIRST_TAGS, peek, try_parse, unpad
 from chproxyd.protocol.packets.connections import Carried, Connections, Flow
 from chproxyd.protocol.packets.layers import End
@@ -138,16 +149,16 @@ class GfiTraffic:
             chunk.time, route, execution, direction, data, None, DELIVERED, id=self._count, where=chunk.where
         )
 
-    def _if_whole(self, passage: Passage, chunk: Chunk) -> Iterator[Passage]:
+    def _if_whole(self, passage: Passage, chunk: Chunk) -> Iterator[Record]:
         if chunk.cut:
             why = f"the file lacks the last {chunk.cut} bytes of a datagram: capture with `-s 0`, and by host, not port"
-            self._complain(chunk.where, why, True)
+            yield self._lack(chunk, why)
         elif passage.data:
             yield passage
 
     def _lines(self, talk: _Talk, sender: int, chunk: Chunk, end: End) -> Iterator[Record]:
         if chunk.lost:
-            self._gap(talk, sender, chunk.where, f"{chunk.lost} bytes from {end} before this packet")
+            yield self._gap(talk, sender, chunk, f"{chunk.lost} bytes from {end} before this packet")
         data, reader = chunk.data, talk.readers[sender]
         if not reader:
             header = _HEADER.search(data)
@@ -167,13 +178,18 @@ class GfiTraffic:
         for line in reader.feed(data) if reader else ():
             yield self._record(talk, sender, chunk, end, line)
         if chunk.cut:
-            self._gap(
-                talk, sender, chunk.where, f"the last {chunk.cut} bytes of this packet (capture with `-s 0`)"
+            yield self._gap(
+                talk, sender, chunk, f"the last {chunk.cut} bytes of this packet (capture with `-s 0`)"
             )
 
-    def _gap(self, talk: _Talk, sender: int, where: str, what: str) -> None:
+    def _gap(self, talk: _Talk, sender: int, chunk: Chunk, what: str) -> Happening:
         talk.readers[sender] = None
-        self._complain(where, f"the file lacks {what}, so a message may be missing", True)
+        return self._lack(chunk, f"the file lacks {what}, so a message may be missing")
+
+    def _lack(self, chunk: Chunk, why: str) -> Happening:
+        """The diagnosis blames nobody for what may have been in a gap."""
+        self._complain(chunk.where, why, True)
+        return Happening(chunk.time, "", GAP, MISSING, {"missing": True})
 
     def _record(
         self, talk: _Talk, sender: int, chunk: Chunk, end: End, line: tuple[int, bytes] | scpi.BadLine
