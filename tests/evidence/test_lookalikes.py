@@ -34,6 +34,10 @@ def test_words_or_octal_with_no_offsets_are_refused(tmp_path, kind):
     assert read(tmp_path / "m", dump)[1][0].startswith(":1: ambiguous")
 
 
+def test_a_malformed_message_in_words_is_still_read(tmp_path):
+    assert read(tmp_path / "m", b"00DD 0000 0000") == ([bytes.fromhex("00DD00000000")], [])
+
+
 def test_a_star_row_behind_a_log_prefix_is_not_passed_over(tmp_path):
     rows = [f"00000000  {command(1)[:16].hex(' ')}", "*", f"00000030  {command(1)[16:32].hex(' ')}"]
     text = "".join(f"09:30:00.123 DEBUG {row}\n" for row in rows)

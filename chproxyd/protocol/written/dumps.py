@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from chproxyd.protocol.written import HEX, PROBLEM, Piece, begins, likeness
 
 MAX_REPEATED = 1 << 24  # bytes that the * rows of one dump may stand for
+OD_ROW = 16
 _ROW = re.compile(r"(\s*+)(?:0x)?([0-9A-Fa-f]{4,16})(?:(h?:)\s*+|\s++|$)(.{0,1024})")
 _GROUP = re.compile(r"[ \t-]*+([0-9A-Fa-f]++)(?![^\s|-])")
 _MISTYPED = re.compile(r"\s+\w\w [0-9A-Fa-f]{2}\b")
@@ -52,7 +53,7 @@ def refuse_bare_words(line: str) -> None:
         meant = b"".join(bytes.fromhex(word)[::-1] for word in words)
     else:
         return
-    if begins(meant.hex()):
+    if len(meant) == OD_ROW and begins(meant.hex()):
         raise ValueError(f"ambiguous: this looks like a dump in octal or in words, with no offsets: {_CURE}")
 
 
