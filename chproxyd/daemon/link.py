@@ -179,7 +179,13 @@ class Link:
         if self._state not in (State.WAITING, State.CLOSING, State.STOPPED):
             closing = asyncio.create_task(self._close(STOP_GRACE, "the link was being closed"))
             if (await asyncio.wait([closing], timeout=STOP_GRACE + CLOSE_PATIENCE))[1]:
-                self._log.error("The transport did not close in time, and is left behind", side="link")
+                if isolated := self._isolated:
+                    self._log.error(
+                        "The plugin did not close in time, so its process is killed",
+                        side=isolated.side_of_hang,
+                    )
+                else:
+                    self._log.error("The transport did not close in time, and is left behind", side="link")
                 closing.cancel()
         if self._state is not State.STOPPED:
             self._enter(State.STOPPED)
