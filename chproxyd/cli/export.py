@@ -5,6 +5,7 @@ import click
 
 from chproxyd.cli._options import files_argument, output_option
 from chproxyd.cli._output import Files, output_file
+from chproxyd.protocol.text import counted
 
 
 @click.command("export")
@@ -34,5 +35,5 @@ def command(files: tuple[str, ...], output: Path) -> None:
                 file.write(
                     pcapng.packet(p.time, p.direction == TO_HUB, port, p.data[: pcapng.MAX_PAYLOAD], comment)
                 )
-    click.echo(f"Wrote {output}: {count} messages.", err=True)
+    click.echo(f"Wrote {output}: {counted(count, 'message')}.", err=True)
     sys.exit(source.failed)
