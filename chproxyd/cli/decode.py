@@ -74,7 +74,7 @@ def _summaries(found: Iterable["Whole"], keys: "Keys | None") -> Iterator[tuple[
     from chproxyd.protocol.gbcs.pairing import Pairing
 
     if keys is not None:
-        from chproxyd.protocol.gbcs.checks import check
+        from chproxyd.protocol.gbcs.verification import check
 
     pairing: Pairing[Message] = Pairing(MAX_AWAITED)
     for whole in found:

@@ -103,9 +103,9 @@ def command(
 
     check = None
     if keys := load_keys(keys_dir, acb):
-        from chproxyd.protocol.gbcs import checks
+        from chproxyd.protocol.gbcs import verification
 
-        check = partial(checks.check, keys=keys)
+        check = partial(verification.check, keys=keys)
     source = Files(files)
     timeline = Timeline(
         (record for record in source.captured() if not route or record.route in (route, "")), check

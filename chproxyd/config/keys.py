@@ -38,6 +38,6 @@ class KeysOptions:
     def checker(self) -> "Check | None":
         if self.loaded is None:
             return None
-        from chproxyd.protocol.gbcs.checks import check
+        from chproxyd.protocol.gbcs.verification import check
 
         return partial(check, keys=self.loaded)

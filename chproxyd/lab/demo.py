@@ -19,11 +19,11 @@ from chproxyd.lab.demo_script import Iteration, script
 from chproxyd.lab.new_keys import write_new
 from chproxyd.lab.simulator import FramedEnd, Hub, open_pty, serving
 from chproxyd.protocol.framing.lines import Scpi
-from chproxyd.protocol.gbcs.checks import check
 from chproxyd.protocol.gbcs.keys import Keys
 from chproxyd.protocol.gbcs.message import parse
 from chproxyd.protocol.gbcs.protection import RTDS_ACB, VALID
 from chproxyd.protocol.gbcs.responder import METER, SUPPLIER, Responder
+from chproxyd.protocol.gbcs.verification import check
 
 PATIENCE = 20
 

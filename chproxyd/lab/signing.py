@@ -19,7 +19,7 @@ LAST_COUNTER = (1 << 64) - 1
 def checked(data: bytes, keys: "Keys | None") -> Summary:
     summary = describe(data)
     if keys and summary.message and not summary.message.block:
-        from chproxyd.protocol.gbcs.checks import check
+        from chproxyd.protocol.gbcs.verification import check
 
         summary.add_protection(check(data, summary.message, keys))
     return summary

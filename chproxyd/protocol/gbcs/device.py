@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from chproxyd.protocol import ProtocolError
-from chproxyd.protocol.gbcs import checks, responder, suite
+from chproxyd.protocol.gbcs import responder, suite, verification
 from chproxyd.protocol.gbcs.certificates import read_certificate
 from chproxyd.protocol.gbcs.keys import AGREEMENT, Keys
 from chproxyd.protocol.gbcs.message import RESPONSE, Message, encode, parse
@@ -53,7 +53,7 @@ class Device:
     def replies(self, data: bytes, content: bytes | None = None) -> list[bytes]:
         """The response to a whole command, with `content` if that is given; or nothing."""
         command = parse(data)
-        verdicts = checks.check(data, command, self.keys)
+        verdicts = verification.check(data, command, self.keys)
         if why := self._refusal(command, verdicts):
             self._note(f"Ignored {_title(command)}: {why}")
             return []

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from chproxyd.protocol import ProtocolError
-from chproxyd.protocol.gbcs import checks, suite, top_up
+from chproxyd.protocol.gbcs import suite, top_up, verification
 from chproxyd.protocol.gbcs.content import top_up_code
 from chproxyd.protocol.gbcs.keys import Keys
 from chproxyd.protocol.gbcs.message import Message, encode_unsigned
@@ -24,7 +24,7 @@ def protect(
         return data
     parts = required(command, keys.acb) or _parts_of_unknown(command, warn)
     # The keys that protected it before are the ones that the meter knows.
-    used = [key] if (key := checks.signer(data, command, keys)) else []
+    used = [key] if (key := verification.signer(data, command, keys)) else []
     if pair := checks.mac_pair(data, command, keys):
         used += [pair.party, pair.device]
     sealer = Sealer(keys, used)

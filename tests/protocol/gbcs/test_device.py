@@ -3,11 +3,11 @@ import datetime
 import pytest
 
 from chproxyd.evidence.key_folder import load
-from chproxyd.protocol.gbcs.checks import check
 from chproxyd.protocol.gbcs.device import Device
 from chproxyd.protocol.gbcs.message import parse
 from chproxyd.protocol.gbcs.protection import missing
 from chproxyd.protocol.gbcs.summary import describe
+from chproxyd.protocol.gbcs.verification import check
 from tests.support.keys import (
     ACB,
     DER,

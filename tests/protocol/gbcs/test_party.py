@@ -5,11 +5,11 @@ from cryptography.hazmat.primitives import serialization
 
 from chproxyd.evidence.key_folder import load
 from chproxyd.protocol.gbcs import der
-from chproxyd.protocol.gbcs.checks import check
 from chproxyd.protocol.gbcs.message import parse
 from chproxyd.protocol.gbcs.party import protect
 from chproxyd.protocol.gbcs.protection import missing
 from chproxyd.protocol.gbcs.sealing import MissingKey
+from chproxyd.protocol.gbcs.verification import check
 from tests.support import need
 from tests.support.keys import (
     ACB,

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from chproxyd.evidence.key_folder import load
 from chproxyd.protocol.gbcs import top_up
-from chproxyd.protocol.gbcs.checks import check
 from chproxyd.protocol.gbcs.message import parse, try_parse
+from chproxyd.protocol.gbcs.verification import check
 from tests.support import shared_rows
 from tests.support.keys import (
     ACB,
