@@ -20,7 +20,7 @@ class Troublesome(BlockingTransport):
         edition: int = 0
 
     def open(self):
-        self.inbox = queue.SimpleQueue()
+        self.inbox = queue.Queue()
 
     def send(self, message):
         asked = self.folder / (self.options.files + ".asked")
