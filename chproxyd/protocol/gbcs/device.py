@@ -63,7 +63,7 @@ class Device:
         if verdicts.top_up == INVALID:
             self._note(f"Refused the top-up code in {_title(command)}: {verdicts.top_up_fault}")
             content = refused_top_up(command)
-        pair = checks.mac_pair(data, command, self.keys)
+        pair = verification.mac_pair(data, command, self.keys)
         sealer = Sealer(self.keys, [pair.device] if pair else [])
         response = self._header(command)
         response.content = responder.content_for(command) if content is None else content

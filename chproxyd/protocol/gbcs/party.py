@@ -25,7 +25,7 @@ def protect(
     parts = required(command, keys.acb) or _parts_of_unknown(command, warn)
     # The keys that protected it before are the ones that the meter knows.
     used = [key] if (key := verification.signer(data, command, keys)) else []
-    if pair := checks.mac_pair(data, command, keys):
+    if pair := verification.mac_pair(data, command, keys):
         used += [pair.party, pair.device]
     sealer = Sealer(keys, used)
     if counter is None:
@@ -55,7 +55,7 @@ def _reissue(digits: str, command: Message, keys: Keys, counter: int) -> str:
     if counter % top_up.COUNTER_STEP:
         following = command.counter - command.counter % top_up.COUNTER_STEP + top_up.COUNTER_STEP
         raise ProtocolError(f"a top-up's counter must be a multiple of 2^32, such as {following}")
-    pair = checks.top_up_pair(code, keys.pairs(command.originator, command.recipient), command.counter)
+    pair = verification.top_up_pair(code, keys.pairs(command.originator, command.recipient), command.counter)
     if not (pair and (secret := pair.secret)):
         raise ProtocolError("none of the keys made it")
     return code.issued(secret, command.originator, command.recipient, counter).digits()
