@@ -32,7 +32,8 @@ class Threaded(Transport):
         #: When a call last returned that had kept the GIL, or at least not waited for it, for a long time.
         self.hogged_at = -math.inf
         self._loop = asyncio.get_running_loop()
-        self._jobs: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
+        # Not SimpleQueue, whose `get` can miss a short timeout on a busy machine, and then waits for ever.
+        self._jobs: queue.Queue[Job | None] = queue.Queue()
         self._room = threading.Semaphore(MAX_UNDELIVERED)
         self._plugin: BlockingTransport | None = None
         self._where = ""

@@ -34,7 +34,7 @@ class Unruly(BlockingTransport):
     name = "unruly"
 
     def open(self):
-        self.inbox = queue.SimpleQueue()
+        self.inbox = queue.Queue()
 
     def send(self, message):
         self.inbox.put(obey(self, message))
