@@ -176,6 +176,7 @@ def disk_full(run, _route):
         return unrecorded() > before
 
     run.blame.wait_for_all()
+    run.until_captured()
     before, pid = unrecorded(), run.daemon.process.pid
     limit = max(100_000, max(run.folder.glob("captures/*")).stat().st_size)
     resource.prlimit(pid, resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))

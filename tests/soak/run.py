@@ -108,7 +108,7 @@ class Run:
         return self.changed(route.hub.config, deadline=0.3, **more)
 
     def until_captured(self):
-        """A kill may take the last 100 ms of the capture, and a busy machine more."""
+        """A kill or a full disk takes what is not yet written: the last 100 ms, or more on a busy machine."""
         witness = self.routes["witness"]
         self.send(witness)
         wanted = witness.sent[-1].hex().upper().encode()
