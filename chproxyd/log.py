@@ -4,13 +4,23 @@ A call only takes a snapshot of its fields and queues it. record/pipeline.py doe
 """
 
 import re
+import sys
 import time
 from typing import Any, NotRequired, Protocol, TypedDict
 
-from structlog import BoundLoggerBase
-from structlog.typing import EventDict
-
 from chproxyd.protocol.text import excerpt, printable
+
+# structlog imports rich, if it can, for a console renderer that we do not use. That takes the daemon past half a
+# second to start, and costs it 5 MB. A None in sys.modules makes that one import fail, and structlog does without.
+_hide_rich = "rich" not in sys.modules
+if _hide_rich:
+    sys.modules["rich"] = None  # type: ignore[assignment]
+try:
+    from structlog import BoundLoggerBase
+    from structlog.typing import EventDict
+finally:
+    if _hide_rich:
+        del sys.modules["rich"]
 
 ERROR, WARNING, STATE, MESSAGE, WIRE = 0, 1, 2, 4, 5
 SEVERITIES = {ERROR: "error", WARNING: "warning", STATE: "info", MESSAGE: "info", WIRE: "debug"}
