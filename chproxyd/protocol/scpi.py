@@ -15,9 +15,13 @@ MAX_LINE = 2 * MAX_MESSAGE + 128
 _FIELDS = re.compile(rb"\s*GBCS:DATA#([-+]?\d{1,64}):(\d{1,20}):", re.IGNORECASE)
 
 
-@lru_cache(maxsize=64)
 def upper_hex(message: bytes) -> bytes:
-    """Remembered, because the capture wants the same digits a moment later."""
+    """Remembered for a message of ordinary size, because the capture wants the same digits a moment later."""
+    return _remembered(message) if len(message) <= 2048 else b2a_hex(message).upper()
+
+
+@lru_cache(maxsize=256)
+def _remembered(message: bytes) -> bytes:
     return b2a_hex(message).upper()
 
 

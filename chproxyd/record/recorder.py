@@ -25,6 +25,8 @@ from chproxyd.record.transcript import Note, Step, Transcript
 # must be in the capture. Waking them for each slice would cost every message a wait for the interpreter's lock.
 DELAY = 0.02
 SLICE_NOTES, SLICE_TIME = 12, 200e-6  # a slice starts at this many notes, and ends after this many seconds
+# When messages come in bunches they are queueing anyway, and longer slices cost less for each.
+BUNCH, LONG_SLICE = 16, 64
 BACKLOG = 2048  # with this many waiting, notes are worked through as they come
 LOSS_REPORTS = 10.0
 CAPTURE_OFF = (
@@ -41,6 +43,7 @@ class Recorder:
         self._pending: deque[Note] = deque()
         self._timer: asyncio.TimerHandle | None = None
         self._slicing = False
+        self._enough = SLICE_NOTES
         self._capture: Path | None = None
         self._checker: Checker | None = None
         self._intake = self._pending  # or the checker's, once there have been keys
@@ -91,10 +94,10 @@ class Recorder:
         self._intake.append((step, passage, time.time(), passage.refusals))
         self._schedule()
 
-    def _schedule(self, enough: int = SLICE_NOTES) -> None:
+    def _schedule(self, at_once: bool = False) -> None:
         if self._timer is None:
             self._timer = self._loop.call_later(DELAY, self._due)
-        if len(self._pending) >= enough and not self._slicing:
+        if len(self._pending) >= (1 if at_once else self._enough) and not self._slicing:
             self._slicing = True
             self._loop.call_soon(self._slice)
 
@@ -102,18 +105,23 @@ class Recorder:
 
     def _slice(self) -> None:
         self._slicing = False
-        self._work(SLICE_TIME, len(self._pending) // 4)  # it must keep up with the busiest route
+        if len(self._pending) >= BUNCH:
+            self._enough = LONG_SLICE
+            self._work(0, max(LONG_SLICE, len(self._pending) // 4))  # it must keep up with the busiest route
+            self._schedule()
+        else:
+            self._work(SLICE_TIME)
+            self._schedule(at_once=True)
         self.sinks.gather()
-        self._schedule(1)
 
     def _due(self) -> None:
-        self._timer = None
+        self._timer, self._enough = None, SLICE_NOTES
         self._work(SLICE_TIME)
         self.sinks.hand_over()
         if self._checker:
             self._checker.wake()
         if self._pending or self._intake:
-            self._schedule(1)
+            self._schedule(at_once=True)
 
     def _work(self, seconds: float, at_least: int = 0) -> None:
         pending, transcript, end = self._pending, self.transcript, time.perf_counter() + seconds
