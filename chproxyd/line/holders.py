@@ -7,6 +7,7 @@ files are read too, and systemd, which tells any user what is running, is asked 
 import json
 import os
 import re
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from pathlib import Path
 from chproxyd.line.names import links
 
 LOOK_AGAIN = 3.0  # seconds for which an answer will do: a look reads all of /proc
+STARTING = 0.5
 PROC = Path("/proc")
 LOCK_FOLDERS = (Path("/run/lock"), Path("/var/lock"))
 _LIST_PROCESSES = (
@@ -39,7 +41,11 @@ def holders(port: str, in_use: bool = False) -> list[Holder]:
     """Blocks. If the port is known to be `in_use` and no holder can be seen, the likely ones are given."""
     device = os.path.realpath(port)
     names = {port, device, *map(str, links().get(device, []))}
-    pids = {*_readers(device), *_lock_file_owners(names), *_flock_owners(device)} - {os.getpid()}
+    readers = _readers(device)
+    if any(map(_is_our_child, readers)):  # until it execs, a program that we start has all our descriptors
+        time.sleep(STARTING)
+        readers &= _readers(device)
+    pids = {*readers, *_lock_file_owners(names), *_flock_owners(device)} - {os.getpid()}
     if pids or not in_use:
         return [Holder(pid, _program(pid)) for pid in sorted(pids)]
     return [
@@ -68,6 +74,13 @@ def _readers(device: str) -> set[int]:
             elif device == f"/dev/pts/{facts['tty-index']}":
                 makers |= {pid, int(_facts(PROC / f"{pid}/status")["PPid"])}
     return readers - makers
+
+
+def _is_our_child(pid: int) -> bool:
+    try:
+        return int(_facts(PROC / f"{pid}/status")["PPid"]) == os.getpid()
+    except (OSError, KeyError):
+        return True  # it has gone already, so a second look will not find it
 
 
 def _is_same_port(open_file: Path, device: str) -> bool:
