@@ -72,7 +72,10 @@ class Machine:
         return objects(self.run(f"journalctl --sync; journalctl -a -o json {match}"))
 
     def until_links_are_up(self):
-        until(lambda: self.run("chproxyd status >/dev/null 2>&1 && echo up", None), "the links", 60)
+        def links():
+            return {row["link"] for row in objects(self.run("chproxyd status --json 2>/dev/null", None))}
+
+        until(lambda: links() == {"up"}, "the links", 60)
 
     def answer(self, url):
         return objects(self.run(f"chproxyd send {url} /root/command.hex --json --linger 0"))[0]

@@ -92,10 +92,10 @@ def test_a_crash_or_the_watchdog_leaves_a_traceback_and_an_isolated_crash_only_a
 def test_an_address_that_comes_up_late_is_taken_and_a_taken_port_is_an_error(machine):
     pid = install(machine, CONFIG + LAN)
     assert machine.answer("tcp://127.0.0.1:50001")["counter"] == 7
-    assert "lan: not listening" in machine.run("chproxyd status")
+    assert "lan: not listening" in machine.run("chproxyd status", 1)
     until(lambda: machine.service("StatusText").endswith("not listening: lan"))
     machine.run("python3 /root/add_address.py")
-    until(lambda: all(row["listen"] for row in objects(machine.run("chproxyd status --json"))))
+    until(lambda: all(row["listen"] for row in objects(machine.run("chproxyd status --json", None))))
     assert machine.answer("tcp://192.0.2.1:50004")["counter"] == 7
     assert machine.service("MainPID") == pid
     second = "(echo 'control_socket: /root/second'; cat /etc/chproxyd/chproxyd.yaml) > /root/second.yaml"
