@@ -237,7 +237,7 @@ def test_rule_9_a_bad_line_is_logged_with_its_cause_and_skipped(bench):
     gfi.write(b"".join(text + b"\r\n" for text in bad) + b"\r\n\n" + b"gbcs:data#5:2:abcd\n")
     assert bench.hub.receive() == b"\xab\xcd"
     for cause in bad.values():
-        daemon.logged(cause)
+        daemon.logged(f"Bad line from GFI, skipped: {cause}")
     bench.hub.write(b"boot noise\r\ngbcs:data#9:1:ef\n")
     assert gfi.read_until(b"\n") == b"GBCS:DATA#0:1:EF\r\n"
     assert "\x1b" not in daemon.log and daemon.log.count("Bad line") == 3
