@@ -3,6 +3,7 @@ import pytest
 from chproxyd.config.registry import Registry
 from chproxyd.daemon.isolation import trial_import
 from tests.support.daemon import cli
+from tests.support.messages import command
 from tests.support.plugins import MOODY
 
 
@@ -37,3 +38,24 @@ def test_a_reload_and_check_plugin_outlive_a_crash_at_import(bench):
     assert f"(Aborted), at {path}:2" in str(daemon.reload()["errors"])
     daemon.until(link="up")
     assert f"{path}:2" in cli("check-plugin", "-c", daemon.path, status=78).stderr
+
+
+@pytest.mark.parametrize(
+    ("line", "said"),
+    [
+        ("ctypes.string_at(0)", "crashed with signal 11 (Segmentation fault), at "),
+        ("ctypes.CDLL(None).exit(0)", "exited with status 0"),
+    ],
+)
+@pytest.mark.parametrize("threaded", [False, True])
+def test_a_crash_at_import_does_not_stop_the_daemon_from_starting(bench, line, said, threaded):
+    if threaded:  # an earlier plugin's thread rules out a fork
+        bench.plugin(
+            "a.py", "import threading\nthreading.Thread(target=threading.Event().wait, daemon=True).start()\n"
+        )
+    path = bench.plugin("deadly.py", f"import ctypes\nprint('loading', flush=True)\n{line}\n")
+    daemon = bench.start()
+    assert said in daemon.logged(f"Plugin {path} failed to load")
+    bench.gfi().send(command(1))
+    assert bench.hub.receive() == command(1)
+    assert "loading" not in daemon.log
