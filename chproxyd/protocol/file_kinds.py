@@ -18,6 +18,7 @@ _WRONG = {
     rb".{257}ustar": "a tar archive: unpack it first",
     rb"\x30(?:\x81.|\x82..)\x30(?:\x81.|\x82..)\xa0\x03\x02\x01\x02": "a DER certificate",
     rb"\x30\x81?.\x02\x01(?:\x00\x30\x13\x06\x07|\x01\x04\x20)": "a DER private key",
+    rb"\x1e\xf1\xee\x0b": "a firmware image, in ZigBee's OTA format",
     rb"SQLite format 3": "an SQLite database",
     rb"LPKSHHRH": "a journal file: save `journalctl`'s output as text",
     rb"snoop\0|GMBU|\x34\xcd\xb2\xa1": "a packet file of another format: convert it with `editcap -F pcapng`",
@@ -26,6 +27,8 @@ _WRONG_TEXT = {
     r"(?is)\s*<(?:!doctype html|html).*<title>chproxyd": "an HTML report: use the capture that it was made from",
     r"(?i)\s*<(?:!doctype html|html)": f"a web page: {_AS_TEXT}",
     r"\s*-----BEGIN [A-Z ]+-----": "a PEM key or certificate",
+    r"(?i)\s*:(?:0[248]|[12]0)[0-9A-F]{4}0[024][0-9A-F]{6,}\s+:": "a firmware image, in Intel HEX",
+    r"\s*S[0-3][0-9A-F]{8,}\s+S\d": "a firmware image, in S-records",
     r"(?m)(?:\s*#.*\n)*\s*(?:routes|push_receivers):\s*$": "a chproxyd configuration",
 }
 

@@ -13,7 +13,7 @@ from tests.support.written import FORMS, TOOLS, b64, messages, tool, up, wire
 # Digits, zeros and text are what a reader could take for times, offsets and text columns.
 CONTENT = st.lists(
     st.binary(max_size=20)
-    | st.sampled_from([bytes(40), b"\x09\x30\x00" * 7, b"12 AB cd 00 " * 3, b"'\"\\#,"]),
+    | st.sampled_from([bytes(40), b" " * 40, b"\x09\x30\x00" * 7, b"12 AB cd 00 " * 3, b"'\"\\#,"]),
     max_size=5,
 ).map(b"".join)
 MESSAGES = st.builds(signed, st.integers(1, 3), st.integers(0, 9999), CONTENT) | st.builds(
@@ -127,13 +127,18 @@ def zipped():
         (lambda: f"RX {up(M, ' ').replace('B3', 'BE').replace('D5', 'O5')}", ":1: bad hex: 'O'"),
         (lambda: without_row(tool("xxd")([M]), 3), ":3: this row's offset does not follow"),
         (lambda: tool("od -An -tx1")([bytes(64)]).split("\n", 1)[1], ":1: a * stands for"),
-        (lambda: tool("od -c")([M]), "dump the file again"),
+        (lambda: tool("od -a")([M]), "dump the file again"),
+        (lambda: without_row(tool("od -c")([M]), 3), ":3: this row's offset does not follow"),
+        (lambda: without_row(tool("xxd -b")([M]), 5), ":5: this row's offset does not follow"),
         (lambda: tool("hexdump")([b"\x01\x02\x03\x04"]), ":1: ambiguous: this dump shows words"),
         (lambda: "[221, 0, 0, 300, 1]", ":1: 300 in this list is not a byte"),
         (lambda: repr(M)[:-1], ":1: the b'...' on this line has no closing quote"),
         (lambda: f"<a>\n<GBCSPayload>{b64(M)}", ":2: this GBCSPayload is never closed"),
         (lambda: f"<?xml?>\n<!--\n<GBCSPayload>{b64(M)}</GBCSPayload> -->", "XML with no GBCSPayload"),
         (zipped, ": this is a zip archive"),
+        (lambda: ":020000040800F2\r\n:04000000DD0000001F\r\n:00000001FF\r\n", ": this is a firmware image"),
+        (lambda: "S00600004844521B\nS1070000DD0000001B\nS9030000FC\n", ": this is a firmware image"),
+        (lambda: bytes.fromhex("1EF1EE0B00013800") + M, ": this is a firmware image"),
         (lambda: b"%PDF-1.7\n" + M, ": this is a PDF"),
         (lambda: gzip.compress(up(M).encode())[:-20], ": this gzip file is cut short"),
         (lambda: "-----BEGIN CERTIFICATE-----\n" + b64(M), ": this is a PEM"),

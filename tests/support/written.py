@@ -148,6 +148,18 @@ TOOLS = [
     *("od", "od -b", "od -x", "od -tx1", "od -tx1z", "od -Ax -tx1", "od -Ad -tx1", "od -tu1", "od -Ax -tx4"),
     *("od -An -v -tx1", "od -An -v -tu1", "od -tx1 -w8", "hexdump", "hexdump -C", "hexdump -x", "hexdump -b"),
     *("xxd", "xxd -g1", "xxd -u -c32", "xxd -a", "xxd -g4", "xxd -g0", "xxd -e", "xxd -p", "xxd -i"),
+    *(
+        "od -c",
+        "od -d",
+        "od -td1",
+        "od -td2",
+        "od -tu4",
+        "od -to4",
+        "od -tx1c",
+        "od -tc -tx1",
+        "od -Ax -tx1 -tu1",
+    ),
+    *("hexdump -c", "hexdump -d", "hexdump -o", "xxd -b"),
 ]
 
 

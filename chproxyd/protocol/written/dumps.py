@@ -1,12 +1,13 @@
 """Dumps whose rows begin with an offset: od, xxd, hexdump, tcpdump, Wireshark and PowerShell."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 from chproxyd.protocol.written import HEX, PROBLEM, Piece, begins, likeness
+from chproxyd.protocol.written.notations import CHARACTERS, NOTATIONS, OD_ROW, Notation, is_same_row
 
 MAX_REPEATED = 1 << 24  # bytes that the * rows of one dump may stand for
-OD_ROW = 16
 _ROW = re.compile(r"(\s*+)(?:0x)?([0-9A-Fa-f]{4,16})(?:(h?:)\s*+|\s++|$)(.{0,1024})")
 _GROUP = re.compile(r"[ \t-]*+([0-9A-Fa-f]++)(?![^\s|-])")
 _MISTYPED = re.compile(r"\s+\w\w [0-9A-Fa-f]{2}\b")
@@ -62,6 +63,7 @@ class _Row:
     where: str
     offset: str
     body: str
+    spaced: str  # the body, with whatever parts it from the offset
     after_star: bool
 
 
@@ -92,13 +94,18 @@ class Dump:
             return True
         row = _ROW.fullmatch(line)
         if not row or (self._rows and not self._continues(row)):
-            return False
-        self._rows.append(_Row(where, row[2], row[4], self._star))
+            return self._repeats_row(line)
+        self._rows.append(_Row(where, row[2], row[4], line[row.end(2) :], self._star))
         self._star = False
         return True
 
+    def _repeats_row(self, line: str) -> bool:
+        margin, rest = line[: self._width], line[self._width :]
+        return margin.isspace() and len(rest) < 1024 and is_same_row(self._rows[-1].spaced, rest)
+
     def _continues(self, row: re.Match[str]) -> bool:
-        if not (int(row[2], 16) and self._rows[-1].body):
+        # A row with only an offset is the last, except that `od -c` shows nothing for a row of spaces.
+        if not (int(row[2], 16) and (self._rows[-1].body or self._is_characters())):
             return False
         if not row[4]:
             return row[2].startswith("0") or len(row[2]) == self._width
@@ -107,6 +114,11 @@ class Dump:
         self._indent = bool(row[1])
         return same_side and len(row[2]) == self._width
 
+    def _is_characters(self) -> bool:
+        with suppress(ValueError):
+            return begins(CHARACTERS.read(self._rows[0].spaced).hex())
+        return False
+
     def piece(self) -> Piece:
         self._where = first = self._rows[0].where
         try:
@@ -114,7 +126,26 @@ class Dump:
                 raise ValueError("the dump ends at a * row, so its length is not known")
             return Piece(first, HEX, self._data().hex(), closed=True)
         except ValueError as error:
-            return Piece(self._where, PROBLEM, str(error))
+            problem = Piece(self._where, PROBLEM, str(error))
+        for notation in () if self._star else NOTATIONS:
+            try:
+                if data := self._data_in(notation):
+                    return Piece(first, HEX, data.hex(), closed=True)
+            except ValueError as error:
+                problem = Piece(self._where, PROBLEM, str(error))
+        return problem
+
+    def _data_in(self, notation: Notation) -> bytes:
+        """Nothing, unless in this notation the rows begin as a message or a push does."""
+        try:
+            rows = [notation.read(row.spaced) if row.body else b"" for row in self._rows]
+        except ValueError:
+            return b""
+        if notation is CHARACTERS:  # the spaces at the end of a line have gone
+            rows[:-1] = [row.ljust(OD_ROW) for row in rows[:-1]]
+        if not begins(b"".join(rows[:3]).hex()) or (notation.word > 1 and len(rows[0]) != OD_ROW):
+            return b""
+        return self._place(rows, notation.word, notation.filler)
 
     def _data(self) -> bytes:
         rows = []
@@ -123,11 +154,12 @@ class Dump:
         for row in self._rows:
             self._where = row.where
             rows.append(self._groups(row.body, base))
-        written = self._place([b"".join(groups) for groups in rows])
-        if len(rows[0][0]) == 1:
+        word = len(rows[0][0])
+        written = self._place([b"".join(groups) for groups in rows], word)
+        if word == 1:
             return written
         # od, hexdump and xxd -e show words, which most machines hold with the low byte first.
-        swapped = self._place([b"".join(group[::-1] for group in groups) for groups in rows])
+        swapped = self._place([b"".join(group[::-1] for group in groups) for groups in rows], word)
         if likeness(swapped) > likeness(written):
             return swapped
         if likeness(swapped) == likeness(written) and not self._colon:
@@ -144,12 +176,12 @@ class Dump:
         except (ValueError, OverflowError):
             raise ValueError(f"this row of the dump is not bytes: {_CURE}") from None
 
-    def _place(self, rows: list[bytes]) -> bytes:
+    def _place(self, rows: list[bytes], word: int, filler: bytes = b"\0") -> bytes:
         """The rows at their offsets, in whichever base makes them all fit."""
         readings: dict[int, bytes] = {}
         reached = 0
         for base in (16, 8, 10):
-            data, fitted = self._fill(rows, base)
+            data, fitted = self._fill(rows, base, word, filler)
             if fitted == len(rows):
                 readings[base] = data
             reached = max(reached, fitted)
@@ -164,7 +196,7 @@ class Dump:
         self.end = int(self._rows[0].offset, 16) + len(data)
         return data
 
-    def _fill(self, rows: list[bytes], base: int) -> tuple[bytes, int]:
+    def _fill(self, rows: list[bytes], base: int, word: int, filler: bytes) -> tuple[bytes, int]:
         """The bytes, and how many rows fitted."""
         data, previous, repeated, origin = bytearray(), b"", 0, 0
         for number, (row, content) in enumerate(zip(self._rows, rows, strict=True)):
@@ -182,15 +214,10 @@ class Dump:
             ):
                 data += previous * (gap // len(previous))
                 repeated += gap
-            elif not content and -8 < gap < 0 and self._is_padding(data, gap):
-                del data[gap:]
+            elif not content and -word < gap < 0 and data[-word:].count(filler) >= -gap:
+                del data[gap:]  # a last word is filled out, at one end of it or the other
             elif gap or row.after_star:
                 return b"", number
             data += content
             previous = content
         return bytes(data), len(rows)
-
-    def _is_padding(self, data: bytearray, gap: int) -> bool:
-        """A last word is filled out with zeros, which are at one end of it or the other."""
-        word = len(self._rows[0].body.split()[0]) // 2
-        return -gap < word and data[-word:].count(0) >= -gap
