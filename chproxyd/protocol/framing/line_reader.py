@@ -119,6 +119,9 @@ class Lines(Framing):
 
     def _take(self, line: bytes) -> list[Piece]:
         self._watch_all()
+        # Under the hub's own line number, one command's echo can begin just as another's line does.
+        if self._drops_echo and (message := self._whole(line)) and self._echoes.came_back(message):
+            return []
         before_echo, warnings = self._echoes.read(line)
         if before_echo is not None:
             return warnings
