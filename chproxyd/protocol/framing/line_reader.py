@@ -67,7 +67,9 @@ class Lines(Framing):
 
     def feed(self, data: bytes) -> list[Piece]:
         pieces: list[Piece] = []
-        for raw in self._splitter.feed(data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")):
+        for raw in self._splitter.feed(data.replace(b"\r", b"\n")):
+            if not raw:  # between CR and LF, or a blank line
+                continue
             if isinstance(raw, Overflow):
                 pieces.append(Noise(b"", str(raw)))
             elif not (self._drops_echo or self._joiner.parts) and (message := self._whole(raw)) is not None:

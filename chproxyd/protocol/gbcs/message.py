@@ -6,6 +6,7 @@ The record and the encoders can be imported from here too, as plugins do.
 import re
 import struct
 from contextlib import suppress
+from functools import lru_cache
 
 from chproxyd.protocol import ProtocolError, Truncated, gbt
 from chproxyd.protocol.cursor import Cursor
@@ -72,6 +73,12 @@ def read(cursor: Cursor, unsigned: bool = False) -> Message:
     return read_by_field(cursor, unsigned)
 
 
+@lru_cache(maxsize=512)
+def _device_id(raw: bytes) -> str:
+    """One string for each device, however many of its commands the diagnosis remembers."""
+    return raw.hex().upper()
+
+
 def _read_usual(data: bytes, start: int, limit: int) -> Message | None:
     """What read_by_field() gives for a whole message with a usual header; None for anything else."""
     header = _usual_header(data, start, limit)
@@ -93,8 +100,8 @@ def _read_usual(data: bytes, start: int, limit: int) -> Message | None:
     return Message(
         KINDS[kind[0]],
         _number(counter),
-        originator.hex().upper(),
-        recipient.hex().upper(),
+        _device_id(originator),
+        _device_id(recipient),
         other[1] << 8 | other[2],
         data[content_at:content_end],
         None,
@@ -119,7 +126,7 @@ def _read_usual_block(data: bytes, start: int, limit: int) -> Message | None:
         return None
     control, number, acknowledged = _BLOCK_NUMBERS.unpack(numbers)
     block = gbt.Block(number, control > 0x7F, data[at:end], acknowledged, control & 0x40 > 0, control & 0x3F)
-    ids = originator.hex().upper(), recipient.hex().upper()
+    ids = _device_id(originator), _device_id(recipient)
     return Message(KINDS[kind[0]], _number(counter), *ids, _number(code), b"", block, at, end)
 
 
