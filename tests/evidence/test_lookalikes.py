@@ -59,3 +59,38 @@ def test_a_checksum_before_a_file_name_is_no_message(tmp_path):
 def test_a_der_private_key_is_named(tmp_path, form):
     key = ec.generate_private_key(ec.SECP256R1()).private_bytes(Encoding.DER, form, NoEncryption())
     assert read(tmp_path / "m", key) == ([], [": this is a DER private key"])
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "09:30:02 [Thread #2] TX {}",
+        "09:30:02 retry #2 of 3 TX {}",
+        "I, [2026-01-15T09:30:01.123456 #4242]  INFO -- : TX {}",
+        "frame #2 (80 B): {}",
+        "/ # gbcs tx {}",
+        "root@hub:/tmp # gbcs tx {}",
+        "09:30:01 GET /api mapped to /**\n09:30:02 TX {}",
+        "09:30:01 loading /*.conf\n09:30:02 TX {}",
+        "09:30:01 from logs/*.txt TX {}",
+        "{} # was DF090100000000000003E80890B3D51F300100000800DB1234567890A0",
+        "{} #2",
+    ],
+)
+@pytest.mark.parametrize("write", [bytes.hex, lambda message: message.hex(" ")])
+def test_a_logs_own_marks_begin_no_comment(tmp_path, form, write):
+    text = "".join(form.format(write(message)) + "\n" for message in MESSAGES)
+    assert read(tmp_path / "m", text.encode()) == (MESSAGES, [])
+
+
+@pytest.mark.parametrize(
+    ("form", "said"),
+    [
+        ("step 3 # old {}", "may be in a comment"),
+        ("tx // {}", "may be in a comment"),
+        ("/* old\n{}", "never closed"),
+    ],
+)
+def test_a_message_does_not_vanish_into_a_doubtful_comment(tmp_path, form, said):
+    found, (problem,) = read(tmp_path / "m", f"{command(1).hex()}\n{form.format(command(2).hex())}".encode())
+    assert found == [command(1)] and problem.startswith(":2: ") and said in problem

@@ -5,7 +5,7 @@ from base64 import b64decode
 from dataclasses import dataclass
 
 from chproxyd.protocol.gbcs.message import START
-from chproxyd.protocol.text import parse_hex
+from chproxyd.protocol.text import hex_digits, parse_hex
 
 HEX, BASE64, SCPI = "hex", "b64", "scpi"
 WIRE = "wire"  # hex of what a level 5 log says was read or written
@@ -17,6 +17,10 @@ BEGINNING = re.compile(
     rb"\xdf\x09|\xdd[\x00\x09]|\x7e+[\xa0-\xaf]|\x68(.)\1\x68|\xe6[\xe6\xe7]\x00|\xdb\x08|\xdd\x08"
     rb"|\x0f....[\x00\x09\x0c]|\x0f[\x00\x40\x80\xc0].{2,3}\Z|\xe0.\x00\x01\x00|GBCS:DATA",
     re.DOTALL,
+)
+_LONG_BEGINNING = re.compile(
+    r"(?:3QAAAAAA|3[wQ]k[A-D])[A-Za-z0-9+/]{40}|(?i:DD0{12}|D[DF]090[1-3])[0-9A-Fa-f]{40}"
+    r"|(?i:7EA[0-9A-F]{9,19}E6E700)"
 )
 _FRAME = re.compile(rb"\xe6\xe7\x00[\x0f\xdb\xdd\xe0]|\x68(.)\1\x68[\x53\x73]|GBCS:DATA", re.DOTALL)
 
@@ -49,6 +53,11 @@ def decode(encoding: str, text: str) -> bytes:
 def begins(digits: str) -> bool:
     """Whether this hex begins as a message or a push does."""
     return bool(BEGINNING.match(bytes.fromhex(digits[: min(len(digits), 32) // 2 * 2])))
+
+
+def holds_message(text: str) -> bool:
+    """Whether a message or a push surely begins somewhere in this text, in hex or Base64."""
+    return bool(_LONG_BEGINNING.search(text) or _LONG_BEGINNING.search(hex_digits(text)))
 
 
 def likeness(data: bytes) -> tuple[bool, bool]:

@@ -45,6 +45,10 @@ class Finder:
                     self._found = True
                     yield piece
         last = [*self._end_json(), *self._end_dump(), *self._end_ruler(), *self._payloads.finish()]
+        if (opened_at := self.lines.comments.opened_at) is not None:
+            last.append(
+                Piece(opened_at, PROBLEM, "this /* is never closed, so the rest of the file is a comment")
+            )
         yield from last
         if self._kind and not (self._found or last):
             yield Piece(first.rpartition(":")[0], PROBLEM, self._kind)

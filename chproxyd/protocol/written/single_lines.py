@@ -5,7 +5,7 @@ from base64 import b64decode
 
 from chproxyd.protocol.framing.resync import is_whole
 from chproxyd.protocol.text import hex_digits
-from chproxyd.protocol.written import BASE64, BEGINNING, HEX, IS_HEX, SCPI, Piece, begins
+from chproxyd.protocol.written import BASE64, BEGINNING, HEX, IS_HEX, SCPI, Piece, begins, holds_message
 from chproxyd.protocol.written.columns import (
     DECIMAL,
     DECIMAL_STARTS,
@@ -17,6 +17,7 @@ from chproxyd.protocol.written.columns import (
     Columns,
     shape,
 )
+from chproxyd.protocol.written.comments import Comments
 from chproxyd.protocol.written.dumps import refuse_bare_words
 from chproxyd.protocol.written.literals import Lists, without_marks
 
@@ -24,29 +25,25 @@ _IS_BASE64 = re.compile("[A-Za-z0-9+/]*=?=?")
 _BASE64_WORD = re.compile("(?<![A-Za-z0-9+/])[A-Za-z0-9+/]++=?=?")
 _LONG_WORD = re.compile(r"\w{16,}")
 _SCPI = re.compile(r"GBCS:DATA(?:#[^\s:]*:[^\s:]*:[^\s\"',;|\\]*|$)", re.IGNORECASE)
-_COMMENT = re.compile(
-    r"(?:^|\s)(?:#(?!\d+:?\s+\w\w+[ :]?\w\w)|//\s|//$).*|(?<=[\s,;])//.*|/\*(?:(?!/\*).)*?\*/"
-)
 _EPOCH = re.compile(r"1[5-9]\d{8}(?:\d{3})?|20[2-9]\d[01]\d[0-3]\d(?:[0-2]\d[0-5]\d[0-5]\d)?")
 _QUOTES = "\"'“”‘’ \t"
 _HEADING = re.compile(r"[1-9](?:\d\d)?|[A-F][a-f]{2,6}")
-_HIDDEN = re.compile(r"(?:3QAAAAAA|3[wQ]k[A-D])[A-Za-z0-9+/]{40}|(?i:DD0{12}|D[DF]090[1-3])[0-9A-Fa-f]{40}")
 _LABEL = re.compile(r"^\W|^\w+: |^Offset |[:;={]$")
 
 
 class SingleLines:
     def __init__(self, expected: str | None) -> None:
         self.within: str | None = None
+        self.comments = Comments()
         self._expected = expected
         self._columns, self._lists = Columns(), Lists()
         self._base64_prefix: str | None = None
-        self._in_comment = False
         self._heading = 0  # the last number that stood alone above a message
 
     def read(self, where: str, line: str) -> list[Piece] | None:
         """None for plain words, which are neither bytes nor plainly a comment, a label or a log. Raises ValueError."""
-        if not line.isalnum() or self._in_comment:
-            line = without_marks(self._without_comments(line)).strip(_QUOTES).removesuffix("\\r\\n")
+        if not line.isalnum() or self.comments.opened_at is not None:
+            line = without_marks(self.comments.strip(where, line)).strip(_QUOTES).removesuffix("\\r\\n")
         if not line or self._is_heading(line):
             return []
         if line == "*":
@@ -65,7 +62,7 @@ class SingleLines:
             return [Piece(where, HEX, data.hex())] if data else []
         if pieces := self._base64(where, line) or self._hex(where, line):
             return pieces
-        if _HIDDEN.search(line):
+        if holds_message(line):
             raise ValueError("this line seems to hold a message, but it is not clear where the bytes begin")
         last = self._columns.last
         if (
@@ -87,11 +84,6 @@ class SingleLines:
             return False
         self._heading = int(line) if line.isdecimal() else 0
         return True
-
-    def _without_comments(self, line: str) -> str:
-        line, opened, _ = _COMMENT.sub(" ", f"/*{line}" if self._in_comment else line).partition("/*")
-        self._in_comment = bool(opened) and (not line or line[-1] in " \t,{")
-        return line
 
     def _base64(self, where: str, line: str) -> list[Piece]:
         expected = (self.within or self._expected) == BASE64
