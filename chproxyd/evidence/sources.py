@@ -89,14 +89,14 @@ class Source:
 
     @cached_property
     def is_capture(self) -> bool:
-        """chproxyd's other JSON Lines have no `type`. A first record that cannot be read is a capture's."""
+        """A first record that cannot be read is taken for a capture's."""
         if self.is_binary or not re.match(r'(?:\s|#.*\n)*\{ *"', decode_text(self.head)):
             return False
         for where, line in self._lines:
             self._first.append((where, line))
             if line.lstrip().startswith("{"):
                 with suppress(ValueError, RecursionError):
-                    return "type" in json.loads(line)
+                    return capture.is_record(json.loads(line))
                 break
         return True
 

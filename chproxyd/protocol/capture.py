@@ -134,7 +134,7 @@ def read(lines: Iterable[tuple[str, str]], complain: Complain) -> Iterator[Recor
             if not line.endswith("\n") or not line.rstrip().endswith("}"):
                 complain(where, "this record is cut short, as by a crash, and is left out", False)
             else:
-                complain(where, f"not a capture record ({type(error).__name__}: {error})", True)
+                complain(where, f"not a capture record: {_fault_in(error)}", True)
         while held:
             first, length = held[0]
             if isinstance(first, Passage) and waiting.get(first.id) is first:
@@ -145,6 +145,22 @@ def read(lines: Iterable[tuple[str, str]], complain: Complain) -> Iterator[Recor
             size -= length
             yield first
     yield from (record for record, _ in held)
+
+
+def is_record(fields: dict[str, Any]) -> bool:
+    """Other programs' JSON may have a `type` too."""
+    return "type" in fields and not fields.keys().isdisjoint(("format", "route", "fate"))
+
+
+def _fault_in(error: Exception) -> str:
+    match error:
+        case KeyError():
+            return f"it has no {error}"
+        case json.JSONDecodeError() | RecursionError():
+            return "it is not valid JSON"
+        case ValueError():
+            return str(error)
+    return "a field holds the wrong kind of value"
 
 
 class _Holes:

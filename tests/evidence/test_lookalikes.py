@@ -94,3 +94,37 @@ def test_a_logs_own_marks_begin_no_comment(tmp_path, form, write):
 def test_a_message_does_not_vanish_into_a_doubtful_comment(tmp_path, form, said):
     found, (problem,) = read(tmp_path / "m", f"{command(1).hex()}\n{form.format(command(2).hex())}".encode())
     assert found == [command(1)] and problem.startswith(":2: ") and said in problem
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        '{{"level":"info","msg":"started"}}\n09:30:01 TX {0}\n{{"msg": "tx", "hex": "{1}"}}\n{2}',
+        '<?xml version="1.0"?>\n<R>\n<GBCSPayload>{0}</GBCSPayload>\n<Sig>\nAAECAwQFBgc=\n</Sig>\n</R>\n{1}\n{2}',
+        "<!-- Describe\nthe bug -->\n```\n{0}\n{1}\n{2}\n```",
+        "<details>\n<summary>log</summary>\n<pre>\n{0}\n{1}\n{2}\n</pre>\n</details>",
+        '{{"type": "message", "payload": "{0}"}}\n{{"type": "event", "data": "{1}"}}\n{2}',
+        "[09:30:00][V][dsmr]: 1-0:1.8.1(000001.000*kWh)\n{0}\n{1}\n{2}",
+    ],
+)
+def test_a_line_of_another_form_does_not_hide_the_rest(tmp_path, form):
+    assert read(tmp_path / "m", form.format(*map(bytes.hex, MESSAGES)).encode()) == (MESSAGES, [])
+
+
+def test_dsmr_text_is_named_behind_a_log_prefix(tmp_path):
+    found, (problem,) = read(
+        tmp_path / "m", b"[09:30:00][V][dsmr]: 0-0:96.1.1(4530303434303037313331363530363136)"
+    )
+    assert not found and "DSMR" in problem
+
+
+@pytest.mark.parametrize(
+    ("fields", "why"),
+    [
+        ('"route":"a"', "it has no 'direction'"),
+        ('"route":"a","direction":"to_hub","execution":[]', "wrong kind"),
+    ],
+)
+def test_a_bad_capture_record_is_explained_in_words(tmp_path, fields, why):
+    _, (problem,) = read(tmp_path / "m", f'{{"type":"message",{fields}}}\n'.encode())
+    assert why in problem and "Error" not in problem

@@ -6,7 +6,11 @@ from html import unescape
 from chproxyd.protocol.written import BASE64, HEX, PROBLEM, Piece, begins
 
 NO_PAYLOAD = "this is XML with no GBCSPayload in it"
-XML = re.compile(r"\s*<(?:\?xml|!--|(?![0-9A-F]{2}>)[\w:]+(?:\s+xmlns|>\s*(?:<|$)))")
+# A bug report has these HTML tags round its pastes.
+XML = re.compile(
+    r"\s*<(?:\?xml|(?![0-9A-F]{2}>|(?:details|summary|pre|code|p|br)>)[\w:]+(?:\s+xmlns|>\s*(?:<|$)))"
+)
+_TAG = re.compile(r"<([\w:.-]+)")
 _PAYLOAD = re.compile(r"<(?:[\w.-]+:)?GBCSPayload(?:\s[^<>]*)?(?<!/)>", re.IGNORECASE)
 _XML_COMMENT = re.compile("<!--.*?(?:(-->)|$)")
 
@@ -18,17 +22,29 @@ class Payloads:
         self._where = ""
         self._parts: list[str] | None = None
         self._in_comment = False
+        self._root: str | None = None  # of the open document; empty until its first element
+
+    def begin_document(self) -> None:
+        """Until its root element ends, hex or Base64 outside a GBCSPayload is no message."""
+        self._root = ""
 
     def wants(self, line: str) -> bool:
-        return self._parts is not None or ("<" in line and bool(_PAYLOAD.search(line)))
+        if self._parts is not None or self._root is not None or self._in_comment:
+            return True
+        return "<" in line and bool(_PAYLOAD.search(line) or line.lstrip().startswith("<!--"))
 
     def read(self, where: str, line: str) -> list[Piece]:
         if self._in_comment:
             line = f"<!--{line}"
         ends = _XML_COMMENT.findall(line)
         self._in_comment = bool(ends) and not ends[-1]
+        line = _XML_COMMENT.sub("", line)
+        if self._root == "" and (tag := _TAG.search(line)):
+            self._root = tag[1]
+        if self._root and f"</{self._root}>" in line:
+            self._root = None
         pieces = []
-        for number, part in enumerate(_PAYLOAD.split(_XML_COMMENT.sub("", line))):
+        for number, part in enumerate(_PAYLOAD.split(line)):
             if number:
                 pieces += self.finish()
                 self._where, self._parts = where, []
@@ -45,6 +61,7 @@ class Payloads:
         return [] if parts is None else [Piece(self._where, PROBLEM, "this GBCSPayload is never closed")]
 
     def _piece(self, text: str) -> Piece:
+        text = re.sub(r"\\[rn]|\\(?=/)", "", text)  # a log may quote the document as a string
         text = "".join(unescape(text.replace("<![CDATA[", "").replace("]]>", "")).split())
         if not text:
             return Piece(self._where, PROBLEM, "this GBCSPayload is empty")

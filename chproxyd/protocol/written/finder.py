@@ -17,6 +17,9 @@ _RULER = re.compile(
 _TELEGRAM = re.compile(r"\d-\d:\d+\.\d+\.\d+\(")
 _DSMR = "this is a DSMR (P1) text telegram, not a DLMS push: any text editor shows its readings"
 _PUSH_TABLE = re.compile(r"Push [0-9A-F]{8}, |<DataNotification>")
+_DSMR_LOG = "this is a log of DSMR (P1) text telegrams, not of DLMS pushes"
+_TABLE = "this is the output of `chproxyd push`, which holds the bytes only with --json"
+_NO_BYTES = _DSMR, _TABLE  # their serial numbers and readings would pass for bytes
 
 
 class Finder:
@@ -109,10 +112,10 @@ class Finder:
         direction, self._summary = self._summary, None
         if direction is not None and IS_HEX.fullmatch(line):
             return [Piece(where, HEX, line, closed=True, single=True, direction=direction)]
-        if self._kind == NO_PAYLOAD or self._payloads.wants(line):
+        if self._payloads.wants(line):
             return self._payloads.read(where, line)
         if line.isalnum():
-            return None
+            return [] if self._kind in _NO_BYTES else None
         if line.lstrip().startswith(("{", "[{")) and (records := own.json_objects(line.rstrip(","))):
             return [piece for record in records for piece in self._record(where, record)]
         if self._kind == own.NO_HEX and own.FIELD_LINE.match(line):
@@ -128,16 +131,19 @@ class Finder:
                 if "DAMAGED: GBT" in line
                 else []
             )
-        if self._found or self._kind:
-            return None
-        if _PUSH_TABLE.match(line):
-            self._kind = "this is the output of `chproxyd push`, which holds the bytes only with --json"
-        elif _TELEGRAM.match(line):
-            self._kind = _DSMR
-        elif XML.match(line):
-            self._kind = NO_PAYLOAD
+        if self._kind in _NO_BYTES:
+            return []
+        if not self._found and _PUSH_TABLE.match(line):
+            self._kind = _TABLE
+        elif not self._found and _TELEGRAM.search(line):
+            self._kind = _DSMR if _TELEGRAM.match(line) else _DSMR_LOG
+        elif XML.match(line) and (not self._found or line.lstrip().startswith("<?xml")):
+            self._kind = self._kind or NO_PAYLOAD
+            self._payloads.begin_document()
             return self._payloads.read(where, line)
-        return None
+        else:
+            return None
+        return []
 
     def _record(self, where: str, record: dict[str, object]) -> list[Piece]:
         if (pieces := own.json_record(where, record)) is not None:
@@ -148,8 +154,6 @@ class Finder:
         return [piece for piece in Finder().read(lines) if piece.encoding != REMARK]
 
     def _bytes(self, where: str, line: str) -> Iterator[Piece]:
-        if self._kind not in ("", own.NO_HEX, own.NO_WIRE) and not self._found:
-            return
         if not line.startswith(("#", "// ")) and (data := python_bytes(line)) is not None:
             yield from _unwrapped(Piece(where, HEX, data.hex())) if data else ()
             return

@@ -6,7 +6,7 @@ import re
 from contextlib import suppress
 from typing import Any
 
-from chproxyd.protocol.capture import TO_GFI, TO_HUB
+from chproxyd.protocol.capture import TO_GFI, TO_HUB, is_record
 from chproxyd.protocol.written import HEX, PROBLEM, WIRE, Piece
 
 FROM_GFI, FOR_GFI = "Read from GFI", "Wrote to GFI"
@@ -68,7 +68,7 @@ def json_record(where: str, record: dict[str, Any]) -> list[Piece] | None:
         if "hex" not in record:
             return []
         digits = str(record["hex"])
-    elif record.get("type") in ("header", "message", "fate", "event"):
+    elif is_record(record):
         return [
             Piece(
                 where,
