@@ -7,7 +7,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
 from tests.evidence.test_reader import read
-from tests.support.messages import command
+from tests.support.messages import command, line
 
 MESSAGES = [command(1), command(2), command(3)]
 
@@ -128,3 +128,13 @@ def test_dsmr_text_is_named_behind_a_log_prefix(tmp_path):
 def test_a_bad_capture_record_is_explained_in_words(tmp_path, fields, why):
     _, (problem,) = read(tmp_path / "m", f'{{"type":"message",{fields}}}\n'.encode())
     assert why in problem and "Error" not in problem
+
+
+@pytest.mark.parametrize("size", [16, 100, 1460])
+@pytest.mark.parametrize("dump", [None, ["xxd"]])
+def test_the_hex_of_gfis_lines_gives_their_messages_however_it_is_cut(tmp_path, size, dump):
+    sent = [command(1), command(2, 900), command(3)]
+    stream = b"".join(map(line, sent))
+    segments = [stream[at : at + size] for at in range(0, len(stream), size)]
+    text = b"\n".join(subprocess.check_output(dump, input=s) if dump else s.hex().encode() for s in segments)
+    assert read(tmp_path / "m", text) == (sent, [])

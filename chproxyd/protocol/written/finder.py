@@ -4,10 +4,11 @@ import re
 from collections.abc import Iterable, Iterator
 
 from chproxyd.protocol.framing.terminal import without_escapes
-from chproxyd.protocol.written import BEGINNING, HEX, IS_HEX, PROBLEM, REMARK, SCPI, Piece
+from chproxyd.protocol.written import BEGINNING, HEX, IS_HEX, PROBLEM, REMARK, Piece
 from chproxyd.protocol.written import own_output as own
 from chproxyd.protocol.written.documents import NO_PAYLOAD, XML, IndentedJson, Payloads
 from chproxyd.protocol.written.dumps import Dump
+from chproxyd.protocol.written.gfi_lines import GfiLines
 from chproxyd.protocol.written.literals import python_bytes
 from chproxyd.protocol.written.single_lines import SingleLines
 
@@ -38,6 +39,12 @@ class Finder:
         self._passed, self._first_passed = 0, ""  # lines of plain words among the bytes
 
     def read(self, lines: Iterable[tuple[str, str]]) -> Iterator[Piece]:
+        gfi_lines = GfiLines()
+        for piece in self._read(lines):
+            yield from gfi_lines.unwrap(piece)
+        yield from gfi_lines.finish()
+
+    def _read(self, lines: Iterable[tuple[str, str]]) -> Iterator[Piece]:
         first = ""
         for where, line in lines:
             first = first or where
@@ -83,9 +90,10 @@ class Finder:
     def _end_dump(self) -> Iterator[Piece]:
         dump, self._dump = self._dump, None
         if dump:
-            piece = dump.piece()
+            piece = _without_headers(dump.piece())
             self._dump_ends = [*self._dump_ends[-1:], dump.end]
-            yield from _unwrapped(piece)
+            if piece.text:
+                yield piece
 
     def _end_ruler(self) -> Iterator[Piece]:
         ruler, self._ruler = self._ruler, None
@@ -155,7 +163,7 @@ class Finder:
 
     def _bytes(self, where: str, line: str) -> Iterator[Piece]:
         if not line.startswith(("#", "// ")) and (data := python_bytes(line)) is not None:
-            yield from _unwrapped(Piece(where, HEX, data.hex())) if data else ()
+            yield from [Piece(where, HEX, data.hex())] if data else ()
             return
         pieces = self.lines.read(where, line)
         if pieces is None and self._found and not self._kind:
@@ -174,18 +182,10 @@ def _leaves(value: object) -> Iterator[object]:
         yield value
 
 
-def _unwrapped(piece: Piece) -> Iterator[Piece]:
-    """A dump may be of a whole network packet, and a dump or a literal may be of GFI's lines."""
-    if piece.encoding != HEX:
-        yield piece
-        return
-    data = bytes.fromhex(piece.text)
-    if piece.closed and not BEGINNING.match(data):
+def _without_headers(dump: Piece) -> Piece:
+    """A dump may be of a whole network packet."""
+    if dump.encoding == HEX and not BEGINNING.match(data := bytes.fromhex(dump.text)):
         from chproxyd.protocol.packets.layers import dumped_payload
 
-        data = dumped_payload(data)
-        piece.text = data.hex()
-    if data[:9].upper() == b"GBCS:DATA":
-        yield from (Piece(piece.where, SCPI, line) for line in data.decode("latin-1").split())
-    elif data:
-        yield piece
+        dump.text = dumped_payload(data).hex()
+    return dump

@@ -1,0 +1,43 @@
+"""Bytes that turn out to be the text of GFI's lines, as in a dump of its TCP connection."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+
+from chproxyd.protocol import scpi
+from chproxyd.protocol.written import HEX, SCPI, Piece
+
+_TEXT = re.compile(rb"[ -~\r\n]+")
+
+
+class GfiLines:
+    """A line may go on in the next piece, as it does in the next TCP segment."""
+
+    def __init__(self) -> None:
+        self._where = self._unfinished = ""
+        self._going_on = False  # the piece before was of GFI's lines
+
+    def unwrap(self, piece: Piece) -> Iterator[Piece]:
+        data = b""
+        if piece.encoding == HEX and not piece.single and (self._going_on or piece.text[:2] in ("47", "67")):
+            with suppress(ValueError):
+                data = bytes.fromhex(piece.text)
+        begins = scpi.is_line(data)
+        self._going_on = begins or (self._going_on and bool(_TEXT.fullmatch(data)))
+        if begins or not self._going_on:
+            yield from self.finish()
+        if not self._going_on:
+            yield piece
+            return
+        *ended, rest = (self._unfinished + data.decode("latin-1")).replace("\r", "\n").split("\n")
+        for line in filter(None, ended):
+            yield Piece(self._where or piece.where, SCPI, line)
+            self._where = ""
+        self._where, self._unfinished = self._where or piece.where, rest
+        if not rest or len(rest) > scpi.MAX_LINE:
+            yield from self.finish()
+
+    def finish(self) -> Iterator[Piece]:
+        if self._unfinished:
+            yield Piece(self._where, SCPI, self._unfinished)
+        self._where = self._unfinished = ""
