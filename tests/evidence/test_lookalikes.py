@@ -8,6 +8,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 
 from tests.evidence.test_reader import read
 from tests.support.messages import command, line
+from tests.support.written import b64
 
 MESSAGES = [command(1), command(2), command(3)]
 
@@ -138,3 +139,43 @@ def test_the_hex_of_gfis_lines_gives_their_messages_however_it_is_cut(tmp_path, 
     segments = [stream[at : at + size] for at in range(0, len(stream), size)]
     text = b"\n".join(subprocess.check_output(dump, input=s) if dump else s.hex().encode() for s in segments)
     assert read(tmp_path / "m", text) == (sent, [])
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda m: repr(m.hex().encode()),
+        lambda m: "\n".join(f"tx {m[at : at + 16].hex().encode()}" for at in range(0, len(m), 16)),
+        lambda m: f"09:30:00 sent {b64(m).encode()!r}",
+        lambda m: f"09:30:00 { {'topic': b'hub/tx', 'payload': m} }",
+        lambda m: f"09:30:00 topic=b'hub/tx' TX {m.hex()}",
+        lambda m: '09:30:00 body={{"p": "{}"}}'.format(b64(m).replace("/", "\\/").replace("=", "\\u003d")),
+        lambda m: f"09:30:00 sent {m!r}\n09:30:01 got b'OK'",
+        lambda m: f"  1 | \\x{m.hex()}",
+        lambda m: f'{{"kind": "command", "length": {len(m)}, "payload": "{m.hex()}"}}',
+        lambda m: f"09:30:00 version (1, 2, 0, 7)\n09:30:00 peer [192, 0, 2, 7] TX {m.hex()}",
+        lambda m: f"09:30:00 TX {m.hex(' ')} {{\n}}",
+        lambda m: "".join(f"{{{byte:02X}}}" for byte in m),
+        lambda m: f"| 0  1  2  3  4  5  6  7  8  9  a  b  c  d  e  f |\n{m.hex(' ')}",
+        lambda m: f"{'+' * 40}\n{m.hex()}",
+        lambda m: "\n".join(
+            f"{m[at : at + 32].hex(' ')} {len(m[at : at + 32])} bytes" for at in range(0, len(m), 32)
+        ),
+    ],
+)
+def test_what_a_program_prints_beside_a_message_is_not_taken_for_it(tmp_path, write):
+    assert "/" in b64(MESSAGES[0])
+    assert read(tmp_path / "m", "\n".join(map(write, MESSAGES)).encode()) == (MESSAGES, [])
+
+
+@pytest.mark.parametrize(
+    "title", ["ECS52ReadFirmwareVersion", "/home/lab/rtds/ECS52/cmd", "00-DB-12-34-56-78-90-A0"]
+)
+def test_a_title_is_no_message(tmp_path, title):
+    found, warnings = read(tmp_path / "m", "".join(f"{title}\n{m.hex()}\n" for m in MESSAGES).encode())
+    assert found == MESSAGES and all("passed over" in warning for warning in warnings)
+
+
+def test_a_row_may_have_hex_and_base64(tmp_path):
+    first, second, third = MESSAGES
+    assert read(tmp_path / "m", f"{first.hex()},{b64(second)},{third.hex()}".encode()) == (MESSAGES, [])

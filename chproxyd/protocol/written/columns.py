@@ -34,10 +34,11 @@ _DECIMAL = re.compile(r"0|[1-9]\d?|1\d\d|2[0-4]\d|25[0-5]")
 _MISTYPED_AFTER = re.compile(rf"[ :,-](?!RX|TX|OK|ms)(\w\w)(?:$|[ :,-]{_H}{_H}\b)", re.IGNORECASE)
 _MISTYPED_BEFORE = re.compile(rf"(?:^(?=[OolI]{_H}|{_H}[OolI])|\b{_H}{_H}[ :,-])(?!RX|TX|rx|tx)(\S\S)[ :,-]$")
 DECIMAL_STARTS = ("221", "223", "126")  # DD, DF and 7E, where there is a byte to a line
-# A device id, a MAC address or a debugger's address, which only a space or a colon parts from the bytes.
+# A device id, a MAC address, a count or a debugger's address, which only a space or a colon parts from the bytes.
 _ADDRESS = re.compile(
     rf"(?<![\w:-]){_H}{_H}([:-])(?:{_H}{_H}\1){{4}}(?:{_H}{_H}\1{_H}{_H}\1)?{_H}{_H}"
     r"(?= +(?i:DD ?0[09]|DF ?09|7E ?A|0F ?[048C]0|DB ?08|E6 ?E7))"
+    r"|(?<![\w.:-])\d{1,5} [Bb]ytes?\b"
     rf"|^0x{_H}{{4,16}}(?: <[^>]*>)?:(?=\s+0x{_H}{_H}\b)"
 )
 _CUT = re.compile(r"""["']? ?(?:\.\.\.|…|[\[(<]truncated)""", re.IGNORECASE)

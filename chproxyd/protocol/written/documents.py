@@ -4,6 +4,7 @@ import re
 from html import unescape
 
 from chproxyd.protocol.written import BASE64, HEX, PROBLEM, Piece, begins
+from chproxyd.protocol.written.literals import without_json_escapes
 
 NO_PAYLOAD = "this is XML with no GBCSPayload in it"
 # A bug report has these HTML tags round its pastes.
@@ -61,7 +62,7 @@ class Payloads:
         return [] if parts is None else [Piece(self._where, PROBLEM, "this GBCSPayload is never closed")]
 
     def _piece(self, text: str) -> Piece:
-        text = re.sub(r"\\[rn]|\\(?=/)", "", text)  # a log may quote the document as a string
+        text = re.sub(r"\\[rn]", "", without_json_escapes(text))  # a log may quote the document as a string
         text = "".join(unescape(text.replace("<![CDATA[", "").replace("]]>", "")).split())
         if not text:
             return Piece(self._where, PROBLEM, "this GBCSPayload is empty")

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from chproxyd.protocol.framing.terminal import without_escapes
-from chproxyd.protocol.written import BEGINNING, HEX, IS_HEX, PROBLEM, REMARK, Piece
+from chproxyd.protocol.written import BEGINNING, HEX, IS_HEX, PROBLEM, REMARK, Piece, begins, holds_message
 from chproxyd.protocol.written import own_output as own
 from chproxyd.protocol.written.documents import NO_PAYLOAD, XML, IndentedJson, Payloads
 from chproxyd.protocol.written.dumps import Dump
@@ -15,6 +15,11 @@ from chproxyd.protocol.written.single_lines import SingleLines
 _RULER = re.compile(
     r"(?:Offset\S*\s+)?00 01 02 03 04 05 06 07 +08 09 0A 0B 0C 0D 0E 0F(?:\s+\D.*)?", re.IGNORECASE
 )
+_PLAIN_RULER = re.compile(
+    r"[\s|-]*+(?:offset\W*+)?0 +1 +2 +3 +4 +5 +6 +7 +8 +9 +a +b +c +d +e +f\b(?! +\w\w?\b)|87654321 +0011 2233 ",
+    re.IGNORECASE,
+)
+_NAME = re.compile(rb"[ -~]{2,40}")
 _TELEGRAM = re.compile(r"\d-\d:\d+\.\d+\.\d+\(")
 _DSMR = "this is a DSMR (P1) text telegram, not a DLMS push: any text editor shows its readings"
 _PUSH_TABLE = re.compile(r"Push [0-9A-F]{8}, |<DataNotification>")
@@ -35,7 +40,7 @@ class Finder:
         self._ruler: tuple[str, str] | None = None
         self._summary: str | None = None  # the direction of the summary on the line before
         self._kind = ""  # what to say of a file of chproxyd's own, or of XML, if it has no bytes
-        self._found = False
+        self._found = self._hex_in_literals = False
         self._passed, self._first_passed = 0, ""  # lines of plain words among the bytes
 
     def read(self, lines: Iterable[tuple[str, str]]) -> Iterator[Piece]:
@@ -80,6 +85,8 @@ class Finder:
             dump.take(where, line)
         elif line.strip("- "):
             yield from self._end_ruler()
+            if _PLAIN_RULER.match(line):
+                return
             if _RULER.fullmatch(line.strip()):  # the heading of a dump, if a dump comes next
                 self._ruler = where, line
             elif line.strip() == "{":
@@ -162,14 +169,35 @@ class Finder:
         return [piece for piece in Finder().read(lines) if piece.encoding != REMARK]
 
     def _bytes(self, where: str, line: str) -> Iterator[Piece]:
-        if not line.startswith(("#", "// ")) and (data := python_bytes(line)) is not None:
-            yield from [Piece(where, HEX, data.hex())] if data else ()
+        if not line.startswith(("#", "// ")) and (literals := python_bytes(line)):
+            yield from self._literals(where, line, literals)
             return
         pieces = self.lines.read(where, line)
         if pieces is None and self._found and not self._kind:
             self._first_passed = self._first_passed or where
             self._passed += 1
         yield from pieces or ()
+
+    def _literals(self, where: str, line: str, literals: list[bytes]) -> list[Piece]:
+        """Beside the message there may be a topic or a name, and the message itself may be hex or Base64."""
+        pieces = []
+        for data in literals:
+            text = data.decode("latin-1").strip()
+            if BEGINNING.match(data):
+                pieces.append(Piece(where, HEX, data.hex()))
+                self._hex_in_literals = False
+            elif IS_HEX.fullmatch(text) and (self._hex_in_literals or begins(text)):
+                pieces.append(Piece(where, HEX, text))
+                self._hex_in_literals = True
+            elif holds_message(text):
+                pieces += self.lines.read(where, text) or []
+        if pieces:
+            return pieces
+        if holds_message(line):
+            return self.lines.read(where, line) or []
+        may_be_text = len(literals) == 1 and (self.lines.within or line.startswith(("b'", 'b"', "bytearray")))
+        rest = [data for data in literals if may_be_text or not _NAME.fullmatch(data)]
+        return [Piece(where, HEX, data.hex()) for data in rest if data]
 
 
 def _leaves(value: object) -> Iterator[object]:

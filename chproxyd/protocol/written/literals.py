@@ -13,25 +13,41 @@ _OPENING = re.compile(rf"[\[{{(]{_NUMBERS}([\]}})]|$)")
 _GOING_ON = re.compile(rf"{_NUMBERS}([\]}})]|$)")
 _MARKS = [
     re.compile(mark.replace("HH", "([0-9A-Fa-f]{1,2})"))
-    for mark in ("['\"](?:0x)?HH['\"]", r"\$HH\b", r"\[(?=\w\w)HH\]", "<HH>", r"\b(?=\w\w[hH])HH[hH]\b")
+    for mark in (
+        "['\"](?:0x)?HH['\"]",
+        r"\$HH\b",
+        r"\[(?=\w\w)HH\]",
+        "<HH>",
+        r"\{(?=\w\w)HH\}",
+        r"\b(?=\w\w[hH])HH[hH]\b",
+    )
 ]
+_JSON_ESCAPE = re.compile(r"\\(?:/|u00(2[BbFf]|3[Dd]))")
 _CAST = re.compile(r"\((?:byte|char|uint8_t|unsigned char)\)\s*")
 
 
-def python_bytes(line: str) -> bytes | None:
-    """What the line's b'...' literals hold, or None if it has none. Raises ValueError."""
+def python_bytes(line: str) -> list[bytes]:
+    """What the line's b'...' literals hold. Those with no word between them are joined. Raises ValueError."""
     if "b'" not in line and 'b"' not in line:
-        return None
+        return []
     if '""' in line and re.search(r"""(?:^|[,;\t|])"(?:bytearray\()?b['"]""", line):
         line = line.replace('""', '"')  # a CSV writer doubles the quotes in a cell
-    found = _BYTES.findall(line)
-    if not found:
-        if _CUT_BYTES.search(line):
-            raise ValueError("the b'...' on this line has no closing quote")
-        return None
+    values: list[bytearray] = []
+    end = 0
+    for literal in _BYTES.finditer(line):
+        if not values or re.search(r"\w", line[end : literal.start()].replace("bytearray", "")):
+            values.append(bytearray())
+        values[-1] += _unescaped(literal[1] or literal[2] or "")
+        end = literal.end()
+    if not values and _CUT_BYTES.search(line):
+        raise ValueError("the b'...' on this line has no closing quote")
+    return list(map(bytes, values))
+
+
+def _unescaped(text: str) -> bytes:
     try:
         with warnings.catch_warnings(action="error"):
-            return b"".join(codecs.escape_decode("".join(text).encode("ascii"))[0] for text in found)
+            return codecs.escape_decode(text.encode("ascii"))[0]
     except (ValueError, Warning):
         raise ValueError(
             "the b'...' on this line has a bad escape, or a character that is not ASCII"
@@ -46,6 +62,11 @@ def without_marks(line: str) -> str:
             if not any(line[a.end() : b.start()].strip(" ,") for a, b in pairwise(found)):
                 return f"{line[: found[0].start()]} {digits} {line[found[-1].end() :]}".strip()
     return line
+
+
+def without_json_escapes(text: str) -> str:
+    """Some JSON writers escape Base64's +, / and =."""
+    return _JSON_ESCAPE.sub(lambda found: chr(int(found[1] or "2F", 16)), text) if "\\" in text else text
 
 
 def from_numbers(words: list[str]) -> bytes:
@@ -69,8 +90,8 @@ class Lists:
         if self.is_open and (rest := _GOING_ON.match(line)):
             parts.append(rest)
         for part in _OPENING.finditer(line, parts[0].end() if parts else 0):
-            # A short one is an array's size, or a log's own number.
-            if not part[2] or len(part[1].replace(",", " ").split()) > 3:
+            # A short one is an array's size, a log's own number, or a version such as (1, 2, 0, 7).
+            if not part[2] or len(part[1].replace(",", " ").split()) > (4 if part[2] == ")" else 3):
                 parts.append(part)
         self.is_open = bool(parts) and not parts[-1][2]
         if not parts:

@@ -64,7 +64,7 @@ def json_record(where: str, record: dict[str, Any]) -> list[Piece] | None:
         return [_wire(where, sentence, record)] if sentence in DIRECTIONS else []
     if "readings" in record:
         digits = str(record.get("apdu"))
-    elif "kind" in record and "length" in record:
+    elif record.keys() >= {"kind", "length", "use_case"}:
         if "hex" not in record:
             return []
         digits = str(record["hex"])

@@ -5,7 +5,17 @@ from base64 import b64decode
 
 from chproxyd.protocol.framing.resync import is_whole
 from chproxyd.protocol.text import hex_digits
-from chproxyd.protocol.written import BASE64, BEGINNING, HEX, IS_HEX, SCPI, Piece, begins, holds_message
+from chproxyd.protocol.written import (
+    BASE64,
+    BEGINNING,
+    HEX,
+    IS_HEX,
+    REMARK,
+    SCPI,
+    Piece,
+    begins,
+    holds_message,
+)
 from chproxyd.protocol.written.columns import (
     DECIMAL,
     DECIMAL_STARTS,
@@ -19,13 +29,14 @@ from chproxyd.protocol.written.columns import (
 )
 from chproxyd.protocol.written.comments import Comments
 from chproxyd.protocol.written.dumps import refuse_bare_words
-from chproxyd.protocol.written.literals import Lists, without_marks
+from chproxyd.protocol.written.literals import Lists, without_json_escapes, without_marks
 
 _IS_BASE64 = re.compile("[A-Za-z0-9+/]*=?=?")
 _BASE64_WORD = re.compile("(?<![A-Za-z0-9+/])[A-Za-z0-9+/]++=?=?")
-_LONG_WORD = re.compile(r"\w{16,}")
+_LONG_WORD = re.compile(r"(?<!\\)\w{16,}")
 _SCPI = re.compile(r"GBCS:DATA(?:#[^\s:]*:[^\s:]*:[^\s\"',;|\\]*|$)", re.IGNORECASE)
 _EPOCH = re.compile(r"1[5-9]\d{8}(?:\d{3})?|20[2-9]\d[01]\d[0-3]\d(?:[0-2]\d[0-5]\d[0-5]\d)?")
+_DEVICE_ID = re.compile(r"(?:[0-9A-Fa-f]{2}[:-]){7}[0-9A-Fa-f]{2}")
 _QUOTES = "\"'“”‘’ \t"
 _HEADING = re.compile(r"[1-9](?:\d\d)?|[A-F][a-f]{2,6}")
 _LABEL = re.compile(r"^\W|^\w+: |^Offset |[:;={]$")
@@ -58,9 +69,13 @@ class SingleLines:
             return [Piece(where, SCPI, "".join(line.split()))]
         if not line.isalnum() and (found := _SCPI.findall(line)):
             return [Piece(where, SCPI, text) for text in found if "#" in text]
-        if (data := self._lists.read(line)) is not None:
+        if not self.within and _DEVICE_ID.fullmatch(line) and not begins(hex_digits(line)):
+            return [Piece(where, REMARK, "this line looks like a device id, and was passed over")]
+        if (data := self._lists.read(line)) is not None and (
+            BEGINNING.match(data) or not holds_message(line)
+        ):
             return [Piece(where, HEX, data.hex())] if data else []
-        if pieces := self._base64(where, line) or self._hex(where, line):
+        if pieces := self._encoded(where, without_json_escapes(line)):
             return pieces
         if holds_message(line):
             raise ValueError("this line seems to hold a message, but it is not clear where the bytes begin")
@@ -85,6 +100,15 @@ class SingleLines:
         self._heading = int(line) if line.isdecimal() else 0
         return True
 
+    def _encoded(self, where: str, line: str) -> list[Piece]:
+        """A row may have a command in hex and its response in Base64, or the other way round."""
+        pieces = self._base64(where, line)
+        if not pieces:
+            return self._hex(where, line)
+        before, after = line.partition(pieces[0].text)[0], line.rpartition(pieces[-1].text)[2]
+        first, last = (self._hex(where, part) if holds_message(part) else [] for part in (before, after))
+        return first + pieces + last
+
     def _base64(self, where: str, line: str) -> list[Piece]:
         expected = (self.within or self._expected) == BASE64
         if _IS_BASE64.fullmatch(line):
@@ -93,7 +117,7 @@ class SingleLines:
                 is_base64 = expected and not (begins(digits) and digits[0] in "Dd")
             else:
                 padded = len(line) % 4 == 0 and (
-                    line.endswith("=") or (len(line) >= 24 and not line.isalpha())
+                    line.endswith("=") or (len(line) >= 24 and not _is_title(line))
                 )
                 is_base64 = expected or _begins_in_base64(line) or (padded and not _mistyped(line))
             return [Piece(where, BASE64, line)] if is_base64 else []
@@ -150,6 +174,12 @@ def _is_loose_hex(line: str, digits: str, cells: list[Cell]) -> bool:
     return bool(re.search("[A-Fa-f]", line[: cell.start] + line[cell.end :])) or (
         begins(digits) and not (cell.is_substantial and begins(cell.digits))
     )
+
+
+def _is_title(line: str) -> bool:
+    """A name, a path or a rule, though it is all in Base64's alphabet."""
+    in_words = sum(map(len, re.findall("[A-Z]?[a-z]{3,}", line)))
+    return line.isalpha() or not line.strip("+/") or 2 * in_words > len(line)
 
 
 def _mistyped(word: str) -> str:
