@@ -21,8 +21,6 @@ from chproxyd.protocol.gbcs.keys import Key
 from chproxyd.protocol.text import decode_text, is_text
 
 _PEM = re.compile(r"BEGIN ([A-Z0-9 ]{1,40})-{3,5}(.*?)(?:-{3,5} ?END |(?=-{5}BEGIN )|\Z)", re.DOTALL)
-# Only its file's name can mark a supplier's prepayment key, as in "…-pp-ka.pem" or "…supplierPP-ka.pem".
-_PREPAYMENT = re.compile(r"(?:(?<![a-z])pp(?![a-z])|pp[-_]?ka|prepay)[^/\\]*$", re.IGNORECASE)
 _ENCRYPTED = "the private key is encrypted: `openssl pkey -in FILE -out NEW` writes it without its password"
 _UNKNOWN = "no certificate or private key is in it, as PEM or DER"
 # What a DER file is, by the tags of its first two members.
@@ -48,9 +46,7 @@ class KeyFiles:
 
     def finish(self) -> list[Key]:
         """The keys, with the likeliest to be in ordinary use first: the oldest, but no prepayment key."""
-        self._certified.sort(
-            key=lambda found: (bool(_PREPAYMENT.search(found[1].certificate_file)), found[0])
-        )
+        self._certified.sort(key=lambda found: (found[1].is_for_prepayment, found[0]))
         keys: dict[object, Key] = {}
         unpaired = dict(self._private)
         for _, key in self._certified:

@@ -1,5 +1,6 @@
 """The keys of the parties and devices in a test, and the secrets that pairs of them share."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ from chproxyd.protocol.gbcs.protection import RTDS_ACB
 
 SIGNING, AGREEMENT = "signing", "key agreement"
 MAX_SECRETS = 4096
+_PREPAYMENT = re.compile(r"(?:(?<![a-z])pp(?![a-z])|pp[-_]?ka|prepay)[^/\\]*$", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,11 @@ class Key:
     private: ec.EllipticCurvePrivateKey | None = field(default=None, repr=False)
     certificate_file: str = ""
     private_file: str = ""
+
+    @property
+    def is_for_prepayment(self) -> bool:
+        """Only its file's name can say so, as in "…-pp-ka.pem" or "…supplierPP-ka.pem"."""
+        return bool(_PREPAYMENT.search(self.certificate_file))
 
 
 @dataclass(frozen=True)

@@ -51,8 +51,9 @@ def top_up_pair(code: top_up.TopUp, pairs: Sequence[Pair], counter: int) -> Pair
 
 
 def _unmatched(pairs: Sequence[Pair]) -> str:
-    """A pair with no private key could not be tried, and may be the right one."""
-    return INVALID if pairs and all(pair.secret for pair in pairs) else NO_KEY
+    """The right key may be one that could not be tried, or the ordinary one that goes with a prepayment key."""
+    has_ordinary = any(not pair.party.is_for_prepayment for pair in pairs)
+    return INVALID if has_ordinary and all(pair.secret for pair in pairs) else NO_KEY
 
 
 def _check_signature(data: bytes, message: Message, keys: Keys) -> str:

@@ -87,6 +87,11 @@ def test_a_mac_is_not_called_invalid_while_a_key_could_not_be_tried(tmp_path):
     assert checked(RESPONSE, load(tmp_path).keys).mac == "no-key"
 
 
+def test_a_mac_is_not_judged_by_the_suppliers_prepayment_key_alone(tmp_path):
+    keys = load(write_keys(tmp_path, [name for name in NAMES if name != (SUPPLIER, "ka")])).keys
+    assert keys.pairs(SUPPLIER, METER) and checked(RESPONSE, keys).mac == "no-key"
+
+
 def test_a_command_that_the_contingency_key_may_have_signed_is_never_invalid(keys):
     signed = [sign(unsigned(1, 1, b"", code), "other ds") for code in (0x0108, 0x0109)]
     assert [checked(data, keys).signature for data in signed] == ["invalid", "no-key"]
