@@ -130,6 +130,12 @@ def test_the_oldest_key_is_first_and_a_prepayment_key_last(tmp_path):
     assert names == ["c", "b", "a-pp-ka", "SupplierPP-ka"]
 
 
+def test_a_certificate_with_openssls_trust_settings(tmp_path):
+    command = [need("openssl"), "x509", "-trustout", "-addtrust", "clientAuth"]
+    trusted = subprocess.check_output(command, input=PAIR[0])
+    assert load(tmp_path, trusted, PAIR[1]) == ([(SUPPLIER, "signing", True)], [])
+
+
 def test_a_certificate_that_openssl_made(tmp_path):
     request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout k -out c -subj"
     command = [need("openssl"), *request.split(), f"/x500UniqueIdentifier={SUPPLIER}"]

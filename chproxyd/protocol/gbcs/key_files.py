@@ -112,6 +112,8 @@ def _items(data: bytes) -> Iterator[bytes | ProtocolError]:
             yield ProtocolError(_ENCRYPTED)
         elif label.endswith("REQUEST"):
             yield ProtocolError("a certificate request has no use here: the certificate is needed")
+        elif label == "TRUSTED CERTIFICATE":  # OpenSSL's own settings follow the certificate
+            yield next(_der_items(_from_base64(body)))
         else:
             yield _from_base64(body) or ProtocolError(f"its {label} block is not whole base64")
     if not blocks:
