@@ -91,7 +91,10 @@ def parse(content: bytes) -> list[Component]:
 def encode(parts: list[Component]) -> bytes:
     content = TAG + bytes([len(parts)])
     for sequence, component in enumerate(parts):
-        frame = bytes([0x01 if component.specific else 0x08, sequence, component.command]) + component.payload
+        control = 0x01 if component.specific else 0
+        if component.to_client:
+            control |= 0x08
+        frame = bytes([control, sequence, component.command]) + component.payload
         last = sequence == len(parts) - 1
         content += bytes([last]) + component.cluster.to_bytes(2) + len(frame).to_bytes(2) + frame
     return content

@@ -25,7 +25,7 @@ def refused_top_up(command: Message) -> bytes:
     try:
         return access.encode_response(access.parse_request(command.content), _OTHER_REASON)
     except ProtocolError:
-        return gbz.encode([gbz.Component(_PREPAYMENT, _TOP_UP_RESPONSE, _REJECTED)])
+        return gbz.encode([gbz.Component(_PREPAYMENT, _TOP_UP_RESPONSE, _REJECTED, to_client=True)])
 
 
 def encrypted_content(command: Message, encrypt: Encrypt) -> bytes:

@@ -72,7 +72,13 @@ def _content(command: Message) -> bytes:
     if command.content.startswith(gbz.TAG):
         return gbz.encode(
             [
-                gbz.Component(asked.cluster, gbz.DEFAULT_RESPONSE, bytes([asked.command, 0]), specific=False)
+                gbz.Component(
+                    asked.cluster,
+                    gbz.DEFAULT_RESPONSE,
+                    bytes([asked.command, 0]),
+                    specific=False,
+                    to_client=True,
+                )
                 for asked in gbz.parse(command.content)
             ]
         )

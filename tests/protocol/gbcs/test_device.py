@@ -5,6 +5,7 @@ import pytest
 from chproxyd.evidence.key_folder import load
 from chproxyd.protocol.gbcs.device import Device
 from chproxyd.protocol.gbcs.message import parse
+from chproxyd.protocol.gbcs.protected_content import refused_top_up
 from chproxyd.protocol.gbcs.protection import missing
 from chproxyd.protocol.gbcs.summary import describe
 from chproxyd.protocol.gbcs.verification import check
@@ -102,6 +103,13 @@ def test_a_wrong_top_up_code_is_refused(device):
     meter = device()
     replies = [meter.replies(topping_up(code_for(6 << 32), counter << 32))[0] for counter in (6, 7)]
     assert [describe(reply).outcome.result for reply in replies] == ["success", "failure"]
+
+
+def test_a_gas_meters_refusal_of_a_top_up_goes_from_server_to_client():
+    asked = unsigned(1, 5, bytes.fromhex("0109 01 01 0705 0003 01 00 04"), 0x0097)
+    assert refused_top_up(parse(asked)) == bytes.fromhex(
+        "0109 01 01 0705 000D 09 00 03 01 FFFFFFFF 00 FFFFFFFF"
+    )
 
 
 @pytest.mark.parametrize(("code", "own_counter"), [(0x0096, (1).to_bytes(8)), (0x00A0, b"")])
