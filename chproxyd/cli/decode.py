@@ -99,9 +99,7 @@ def _fields(whole: "Whole", summary: "Summary") -> list["Field"]:
 
 
 def _as_json(whole: "Whole", summary: "Summary", fields: list["Field"] | None, with_hex: bool) -> "Json":
-    plaintexts = summary.protection.plaintexts if summary.protection else ()
-    texts = [None if text is None else text.hex().upper() for text in plaintexts]
-    record = summary.as_json() | {"plaintext": texts if any(texts) else []} | whole.source_fields()
+    record = summary.as_json() | summary.plaintext_field() | whole.source_fields()
     if with_hex:
         record["hex"] = whole.data.hex().upper()
     if fields is not None:

@@ -84,12 +84,14 @@ def command(
     from chproxyd.errors import explain
     from chproxyd.lab.client import Client
     from chproxyd.lab.signing import checked
+    from chproxyd.protocol.capture import TO_GFI
     from chproxyd.protocol.gbcs.protection import missing
 
     def show(reply: bytes) -> None:
         summary = checked(reply, keys)
         if as_json:
-            print_json(summary.as_json() | {"hex": reply.hex().upper()})
+            record = summary.as_json() | summary.plaintext_field()
+            print_json(record | {"direction": TO_GFI, "hex": reply.hex().upper()})
             sys.stdout.flush()
         else:
             click.echo(f"< {summary.one_line()}\n{reply.hex().upper()}")
@@ -113,7 +115,8 @@ def command(
     if source.failed:
         raise click.ClickException("nothing was sent")
     if not messages:
-        raise click.ClickException("nothing was sent: there is no such command")
+        why = "there is no such command" if blocked else "no message in it went to the hub"
+        raise click.ClickException(f"nothing was sent: {why}")
     try:
         with closing(Client(address, timeout, lambda why: source.complain(url, why))) as client:
             for where, data in messages:

@@ -68,6 +68,10 @@ def test_sends_output_and_the_level_5_logs(tmp_path, stack):
     )
     replies = [bytes.fromhex(text.splitlines()[2]), bytes.fromhex(objects(rows)[0]["hex"])]
     assert messages(tmp_path / "f", text + rows) == (replies, [])
+    assert objects(rows)[0]["plaintext"] == []
+    for output in (text, rows):
+        refused = cli("send", f"tcp://127.0.0.1:{port}", "-", input=output, status=1)
+        assert "no message in it went to the hub" in refused.stderr
     daemon.until("meter", pushes={"good": 1, "bad": 0})
     daemon.stop()
     for name in ("own.log", "own.json"):

@@ -56,6 +56,11 @@ class Summary:
 
         return message_fields(data, self._plaintexts, self.command) if data else []
 
+    def plaintext_field(self) -> Json:
+        """Apart from `as_json`, since it must never be logged."""
+        texts = [None if text is None else text.hex().upper() for text in self._plaintexts]
+        return {"plaintext": texts if any(texts) else []}
+
     @property
     def name(self) -> str | None:
         """GBCS's name for the use case."""

@@ -139,8 +139,7 @@ class Finder:
             self._kind = own.NO_WIRE
             return [piece] if (piece := own.log_line(where, line)) else []
         if own.SUMMARY.search(line):
-            said = own.SUMMARY_DIRECTION.match(line)
-            self._kind, self._summary = own.NO_HEX, said[1] if said else ""
+            self._kind, self._summary = own.NO_HEX, own.summary_direction(line)
             return (
                 [Piece(where, PROBLEM, "this message's blocks were not all there")]
                 if "DAMAGED: GBT" in line

@@ -16,11 +16,19 @@ NO_HEX = "this is chproxyd's summary of messages, without their bytes: run decod
 NO_WIRE = "this is a chproxyd log with no bytes in it: use the capture, or set `level: 5` under `log`"
 
 SUMMARY = re.compile(r", counter \d+, [0-9A-F]{16} -> [0-9A-F]{16}|unreadable message, (?:\d+ bytes|DAMAGED)")
-SUMMARY_DIRECTION = re.compile(rf"\S+Z .+? ({TO_HUB}|{TO_GFI}) ")
+_SUMMARY_DIRECTION = re.compile(rf"\S+Z .+? ({TO_HUB}|{TO_GFI}) ")
 FIELD_LINE = re.compile(r"[ \d:]{6,}\d  ")
 LOG_LINE = re.compile(r"\| CHPXY \||^\s*TIME +\| AREA|chproxyd\[\d+\]: |(?:GFI|the line) route=")
 _WIRE_LINE = re.compile(rf"({'|'.join(DIRECTIONS)})((?: \w+=.*))")
 _FIELD = re.compile(r' (\w+)=(?:"((?:[^"\\]|\\.)*+)"|(\S*))')
+
+
+def summary_direction(line: str) -> str:
+    """Empty if the summary does not say. `send` marks a reply with <."""
+    if line.startswith("< "):
+        return TO_GFI
+    said = _SUMMARY_DIRECTION.match(line)
+    return said[1] if said else ""
 
 
 def log_line(where: str, line: str) -> Piece | None:
