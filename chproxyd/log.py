@@ -6,6 +6,7 @@ A call only takes a snapshot of its fields and queues it. record/pipeline.py doe
 import re
 import sys
 import time
+from contextlib import suppress
 from typing import Any, NotRequired, Protocol, TypedDict
 
 from chproxyd.protocol.text import excerpt, printable
@@ -25,7 +26,8 @@ finally:
 ERROR, WARNING, STATE, MESSAGE, WIRE = 0, 1, 2, 4, 5
 SEVERITIES = {ERROR: "error", WARNING: "warning", STATE: "info", MESSAGE: "info", WIRE: "debug"}
 MAX_VALUE = 8192  # characters of a field, and bytes of evidence
-_TEXT = re.compile(rb"[ -~\t\r\n\x1b]+")
+WIRE_LINE = MAX_VALUE // 2  # a longer read or write is logged on several lines, so that none of it is cut
+_LAYOUT = re.compile("[\t\r\n\x1b]")
 
 
 class Event(TypedDict):
@@ -60,6 +62,13 @@ def plain(value: Any) -> Any:
     except Exception:
         text = f"<{type(value).__name__}>"
     return text if len(text) <= MAX_VALUE else text[:MAX_VALUE] + "..."
+
+
+def _text_or_hex(data: bytes) -> dict[str, Any]:
+    with suppress(UnicodeError):
+        if data and _LAYOUT.sub("", text := data.decode()).isprintable():
+            return {"text": text}
+    return {"hex": data}
 
 
 def snapshot(_logger: object, _method: str, fields: EventDict) -> EventDict:
@@ -108,8 +117,9 @@ class Log(BoundLoggerBase):
 
     def wire(self, text: str, data: bytes) -> None:
         if self._logger.level >= WIRE:
-            shown = {"text": data.decode()} if _TEXT.fullmatch(data) else {"hex": data}
-            self._with_bytes(WIRE, text, shown, data)
+            for at in range(0, len(data) or 1, WIRE_LINE):
+                part = data[at : at + WIRE_LINE]
+                self._with_bytes(WIRE, text, _text_or_hex(part), part)
 
     def _with_bytes(self, level: int, text: str, fields: dict[str, Any], data: bytes) -> None:
         self._logger.emit(self._event(level, text, fields) | {"data": bytes(data[:MAX_VALUE])})

@@ -6,9 +6,10 @@ import subprocess
 
 import pytest
 
+from tests.support import until
 from tests.support.captures import CaptureFile
 from tests.support.daemon import COMMAND, Daemon, cli, objects, route
-from tests.support.ends import Pty, free_port
+from tests.support.ends import Gfi, Pty, free_port
 from tests.support.messages import alert, blocks, command, line, response
 from tests.support.pushes import LONG, SPEC, cut, hdlc
 from tests.support.written import b64, messages, records, wire
@@ -81,6 +82,23 @@ def test_sends_output_and_the_level_5_logs(tmp_path, stack):
             pair for n in (1, 2) for pair in [("to_hub", command(n)), ("to_gfi", replies[n - 1])]
         ]
         assert not problems and wire(tmp_path / "f", log) == (b"".join(hdlc(LONG)), [])
+
+
+def test_a_long_read_and_accented_text_are_whole_in_a_level_5_log(tmp_path, stack):
+    port, hub = free_port(), stack.enter_context(Pty(tmp_path / "tty"))
+    config = {
+        "log": {"level": 5, "file": "own.log", "json_file": "own.json"},
+        "routes": {"bench": route(port, {"transport": "rs232", "port": "tty"})},
+    }
+    daemon = stack.enter_context(Daemon(tmp_path, config))
+    daemon.until(link="up")
+    stack.enter_context(Gfi(port)).send(long := command(1, 20_000))
+    assert hub.receive() == long
+    hub.write("température 23 °C\r\n".encode())
+    until(lambda: 'the line route=bench text="température 23 °C' in (tmp_path / "own.log").read_text())
+    daemon.stop()
+    for name in ("own.log", "own.json"):
+        assert messages(tmp_path / "f", (tmp_path / name).read_bytes()) == ([long], [])
 
 
 def test_a_log_with_only_the_lines_side(tmp_path):
