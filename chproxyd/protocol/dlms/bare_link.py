@@ -5,7 +5,8 @@ import re
 from chproxyd.protocol import MAX_MESSAGE, ProtocolError, Truncated, gbt
 from chproxyd.protocol.cursor import Cursor
 from chproxyd.protocol.dlms import cipher, notification, quirks
-from chproxyd.protocol.dlms.push_fault import Found, incomplete, leftover, malformed
+from chproxyd.protocol.dlms.push_causes import SEVEN_BITS, lost_top_bits
+from chproxyd.protocol.dlms.push_fault import Fault, Found, incomplete, leftover, malformed
 
 # With no frame and no checksum, only the look of an APDU's first bytes tells it from noise.
 _START = re.compile(
@@ -17,6 +18,7 @@ _START = re.compile(
     re.DOTALL,
 )
 _START_SIZE = 20
+_SEVEN_BITS = Fault("unrecognised", f"no push: {SEVEN_BITS}")
 _LLC = (b"\xe6\xe6\x00", b"\xe6\xe7\x00")
 _FRAME_HEADER = re.compile(
     rb"(?:\xe6[\xe6\xe7]\x00|[\x53\x73]\xff[\x00-\x1f]..|\x7e[\xa0-\xaf].{6,12})\Z", re.DOTALL
@@ -110,13 +112,16 @@ class BareLink:
                     break
                 if looks_right:
                     found += self._leftover()
-                    found.append(incomplete(error.why) if isinstance(error, Truncated) else malformed(error))
+                    fault = incomplete(error.why) if isinstance(error, Truncated) else malformed(error)
+                    found.append(_SEVEN_BITS if lost_top_bits(self._latest + buffer[at : at + 64]) else fault)
                 self._skip(buffer[at : at + 1])
                 at += 1
                 continue
             found += self._leftover()
             if self._wary and not self._aligned and _FRAME_HEADER.search(self._latest):
                 found.append(incomplete("the frame round it is damaged, or began earlier"))
+            elif lost_top_bits(self._latest + buffer[at:end]):
+                found.append(_SEVEN_BITS)
             else:
                 found.append(buffer[at:end])
                 self._after_apdu = True

@@ -8,14 +8,26 @@ from chproxyd.protocol.dlms import axdr, quirks
 from chproxyd.protocol.gbcs.message import START
 
 SAMPLE = 2048  # bytes that are enough to tell
-_SEVEN_BITS = bytes(byte & 0x7F for byte in range(256))
+_LOW_BITS = bytes(byte & 0x7F for byte in range(256))
+SEVEN_BITS = "every byte has lost its top bit: the port was read with 7 data bits, and a push needs 8"
+# What that makes of an LLC header, an M-Bus header, a year since 2016, and an OBIS code that ends in 255.
+_WITH_SEVEN_BITS = re.compile(
+    rb"\x66\x67\x00[\x0f\x5b\x5d\x60]|\x68(.)\1\x68[\x53\x73]\x7f|\x0f....\x09?\x0c\x07[\x60-\x7f]|\x09\x06.{5}\x7f",
+    re.DOTALL,
+)
 _TELEGRAM = re.compile(rb"\d\.\d+\.\d+(?:\*\d+)?\([ -~]*\)\r?\n|/[A-Za-z]{3}\d[ -~]+\r\n")
+
+
+def lost_top_bits(data: bytes) -> bool:
+    return data.isascii() and bool(_WITH_SEVEN_BITS.search(data))
 
 
 def other_kind(sample: bytes) -> str | None:
     """What the bytes are, if that is something known."""
-    if _TELEGRAM.search(sample.translate(_SEVEN_BITS)):  # DSMR 2 and 3 have 7 data bits
+    if _TELEGRAM.search(sample.translate(_LOW_BITS)):  # DSMR 2 and 3 have 7 data bits
         return "this is a DSMR/P1 text telegram (IEC 62056-21), not a DLMS push"
+    if lost_top_bits(sample):
+        return SEVEN_BITS
     if b"\x1b\x1b\x1b\x1b\x01\x01\x01\x01" in sample:
         return "this is SML, not a DLMS push"
     if START.match(sample):

@@ -127,6 +127,14 @@ def test_only_a_checked_tag_is_authentication(control, keys, authenticated):
     assert (push.apdu, push.authenticated) == (SPEC, authenticated)
 
 
+@pytest.mark.parametrize("name", WIRES)
+def test_a_port_with_seven_data_bits_gives_no_reading(name):
+    got = outcomes([bytes(byte & 0x7F for byte in b"".join(WIRES[name]))])
+    assert got and all(isinstance(outcome, str) for outcome in got)
+    if name in ("hdlc", "raw"):
+        assert "7 data bits" in got[0]
+
+
 def test_a_cut_bare_push_does_not_take_the_next():
     assert outcomes([ciphered(LONG)[:300], ciphered(LONG)])[1:] == [LONG]
 
