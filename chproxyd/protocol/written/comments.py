@@ -8,7 +8,7 @@ from chproxyd.protocol.written.columns import TIME
 _BLOCK = re.compile(r"/\*(?:(?!/\*).)*?\*/")
 _TO_THE_END = re.compile(r"(?:^|\s)(?:#(?!\d+:?\s+\w\w+[ :]?\w\w)|//\s|//$)|(?<=[\s,;])//")
 _OPENING = re.compile(r"(?:^|(?<=[ \t,{]))/\*")
-_PROMPT = re.compile(r"\S*[/~][\w.~-]* # ")  # a root shell's, as BusyBox prints it
+_PROMPT = re.compile(r"\S*[/~][\w.-]*+ # ")  # a root shell's, as BusyBox prints it
 _NUMBERED = re.compile(r"(\b(?![0-9A-Fa-f]+ |0[xX])\w+ )#(?=\d)|#(?=\d+[\])])")  # "retry #2", "[#4242]"
 
 
