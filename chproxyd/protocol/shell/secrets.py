@@ -6,16 +6,22 @@ from collections.abc import Iterable
 from chproxyd.protocol.framing.terminal import ESCAPES, UNFINISHED_ESCAPE, squeeze
 
 STRETCH = 8  # any stretch of a secret this long is hidden, so an echo that is cut short is hidden too
-SHORTEST = 3  # of a secret's last word, or of its start where the output stops
+SHORTEST = 3  # of a word in a secret, or of its start where the output stops
 CONTEXT = 256  # bytes already released, in which a secret may have begun
 MAX_HELD = 256  # chunks
+# A value as the shell takes it, with any punctuation of its own; a run of letters and digits; the 1234 of -p1234.
+_VALUES = (
+    re.compile(rb"[^\s=:,;'\"()]+"),
+    re.compile(rb"[0-9A-Za-z\x80-\xff]+"),
+    re.compile(rb"(?<=\s-\w)\S+"),
+)
 
 
 class Secrets:
     def __init__(self, lines: Iterable[bytes]) -> None:
-        # From "unlock 1234", a hub may quote the 1234 alone.
-        secrets = {squeeze(line) for line in lines if line.strip()}
-        secrets |= {word for line in lines for word in line.split()[-1:] if len(word) >= SHORTEST}
+        secrets = {
+            each.lower() for line in lines if line.strip() for each in (squeeze(line), *_quotable(line))
+        }
         stretches = {s[at : at + STRETCH] for s in secrets for at in range(max(1, len(s) - STRETCH + 1))}
         longest_first = sorted(stretches, key=len, reverse=True)
         self._stretch = (
@@ -31,7 +37,7 @@ class Secrets:
         if self._stretch is None:
             return data
         bare = _blank_escapes(data)
-        text = squeeze(bare)
+        text = squeeze(bare).lower()
         hidden = {at for found in self._stretch.finditer(text) for at in range(*found.span(1))}
         if at_end and (begun := self.begun(data)) >= SHORTEST:
             hidden.update(range(len(text) - begun, len(text)))
@@ -45,9 +51,16 @@ class Secrets:
 
     def begun(self, data: bytes) -> int:
         """How many characters at the end of `data` may be the start of a secret."""
-        text = printed(data[-CONTEXT:])
+        text = printed(data[-CONTEXT:]).lower()
         sizes = range(min(len(text), STRETCH - 1), 0, -1)
         return next((size for size in sizes if text[-size:] in self._beginnings), 0)
+
+
+def _quotable(line: bytes) -> list[bytes]:
+    """What a hub may quote alone, such as the 1234 of "unlock 1234" or of "AT+PIN=1234": all but a command's name."""
+    arguments = re.sub(rb"\A\s*[A-Za-z]+(?=\s+\S)", b"", line)
+    words = [*arguments.split(), *(value for pattern in _VALUES for value in pattern.findall(arguments))]
+    return [word for word in map(squeeze, words) if len(word) >= SHORTEST]
 
 
 def _blank_escapes(data: bytes) -> bytes:
