@@ -8,6 +8,7 @@ from chproxyd.protocol.stray import parity_of_text, repeats, strange_count
 # How many strange bytes leave no doubt: in place of a response, and on an idle line. A hub at twice our baud
 # rate gives mostly letters.
 FEWEST_AWAITED, FEWEST_IDLE, LEAST_SHARE = 7, 12, 0.08
+_ON_THE_SERVER = "on the terminal server: socket:// cannot change its line settings"
 
 
 def is_plain(data: bytes, awaiting: bool) -> bool:
@@ -21,10 +22,13 @@ def cause_of(data: bytes, settings: dict[str, Any], rate_is_right: bool, about: 
     shown = f"bytes such as {data[:8].hex(' ').upper()}"
     if rate_is_right or (settings and "baud" not in settings):
         return Cause(LINK, "noise", f"Noise came from the link: {shown}", about=about)
+    on_server = str(settings.get("port")).lower().startswith("socket://")
     if parity := parity_of_text(data.replace(b"\r", b"").replace(b"\n", b"")):
-        text = f"The hub's bytes look like 7-bit text with {parity} parity: {shown}"
-        return Cause(LINK, "wrong_baud", text, f"data_bits: 7, parity: {parity}", about=about)
-    rate = f" (it is set to {settings['baud']})" if settings else ""
-    return Cause(
-        LINK, "wrong_baud", f"The hub's bytes look like a wrong baud rate{rate}: {shown}", about=about
-    )
+        look, cure = f"7-bit text with {parity} parity", f"data_bits: 7, parity: {parity}"
+        if on_server:
+            cure = f"set 7 data bits and {parity} parity {_ON_THE_SERVER}"
+    elif on_server:
+        look, cure = "a wrong baud rate", f"set the hub's baud rate {_ON_THE_SERVER}"
+    else:
+        look, cure = "a wrong baud rate" + (f" (it is set to {settings['baud']})" if settings else ""), ""
+    return Cause(LINK, "wrong_baud", f"The hub's bytes look like {look}: {shown}", cure, about=about)

@@ -314,3 +314,12 @@ def test_the_daemon_and_the_report_always_agree(steps, tick):
         getattr(story, name)(*arguments)
     story.wait(1).stop()
     assert sorted(story.live(tick), key=str) == sorted(story.from_a_capture(), key=str)
+
+
+@pytest.mark.parametrize(
+    "heard", [GARBAGE, bytes(b | b.bit_count() % 2 << 7 for b in b"radio: joined the network " * 3)]
+)
+def test_behind_a_raw_socket_the_cure_for_a_line_setting_is_on_the_server(heard):
+    found = Story(port="socket://127.0.0.1:4001").ask().prints(heard).wait(5).stop().from_a_capture()
+    assert found[0].kind == "wrong_baud" and "9600" not in found[0].text
+    assert all("on the terminal server" in finding.cure for finding in found)
