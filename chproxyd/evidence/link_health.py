@@ -15,6 +15,7 @@ from chproxyd.protocol.stray import (
     Sighting,
     find_messages,
     has_words,
+    is_text,
     looks_garbled,
     may_hold_message,
     repeats,
@@ -186,7 +187,7 @@ class LinkHealth(Faults):
 
     def _judge_garble(self, pieces: list[_Piece], now: float, awaiting: bool) -> None:
         """Only plain garbage is a finding at once. Anything less waits to see whether a command goes unanswered."""
-        lines = [line for piece in pieces for line in piece.data.split(b"\n") if strange_count(line)]
+        lines = [line for piece in pieces for line in piece.data.split(b"\n") if not is_text(line)]
         if not lines:
             return
         first = min(piece for piece in pieces if strange_count(piece.data))

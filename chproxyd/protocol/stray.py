@@ -23,6 +23,9 @@ FEWEST_GARBLED, GARBLED_SHARE = 5, 0.3
 # Bell, backspace, white space, XON, XOFF and escape are all ordinary on a console.
 _NOT_TEXT = re.compile("[\x00-\x06\x0e-\x10\x12\x14-\x1a\x1c-\x1f\x7f-\x9f\ufffd]")
 _PLAIN_RUN = re.compile(rb"[ -~]{8,}")
+_UNIT = re.compile(rb"(?<=\d) ?(?:[\xb0\xba\xf8][CF]|[\xb5\xe6][sAV])\b")  # in Latin-1 or code page 437
+_WORD = re.compile(rb"[A-Za-z][a-z]{3}|[A-Za-z][a-z]{2}.* |(?:^| )[A-Za-z]{3,}[ :=]")
+_EIGHT_BIT = re.compile(rb"[\t\r\x1b -~\x81-\xfe]*")
 _BOX_EDGE = re.compile(rb"\xcd{6}|\xc4{6}")  # of a banner, in code page 437
 _COLOURS = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]")
 _HEX_START = re.compile(r"(?:0x)?D[DF][ ,:-]{0,2}(?:[0\\]x)?0[09]", re.IGNORECASE)
@@ -83,6 +86,15 @@ def looks_garbled(data: bytes) -> bool:
 def strange_count(data: bytes) -> int:
     """How many of these bytes no text would have."""
     return len(_NOT_TEXT.findall(data.decode(errors="replace")))
+
+
+def is_text(line: bytes) -> bool:
+    """Whether this is a line of text, perhaps with a degree sign or a few accents in an 8-bit character set."""
+    line = _UNIT.sub(b"", line)
+    strange = strange_count(line)
+    return not strange or (
+        4 * strange <= len(line) and bool(_EIGHT_BIT.fullmatch(line) and _WORD.search(line))
+    )
 
 
 def has_words(data: bytes) -> bool:

@@ -323,3 +323,15 @@ def test_behind_a_raw_socket_the_cure_for_a_line_setting_is_on_the_server(heard)
     found = Story(port="socket://127.0.0.1:4001").ask().prints(heard).wait(5).stop().from_a_capture()
     assert found[0].kind == "wrong_baud" and "9600" not in found[0].text
     assert all("on the terminal server" in finding.cure for finding in found)
+
+
+@pytest.mark.parametrize(
+    "text", [b"Temp 23\xb0C", b"23\xf8C", b"t=5 \xb5s", b"Ger\xe4t l\xe4uft", b"\xa9 ACME LTD 2020"]
+)
+@pytest.mark.parametrize("times", [1, 20])
+def test_text_in_an_8_bit_character_set_is_chatter(text, times):
+    story = Story().ask()
+    for _ in range(times):
+        story.prints(text)
+    story.event("stray", hex=((text + b"\r\n") * times).hex())
+    assert sides(story.wait(5).leave()) == ["hub unanswered"]
