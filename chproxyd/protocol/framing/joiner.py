@@ -4,13 +4,14 @@ A message that is too short for its own lengths is held for a moment. If nothing
 into it, it is the hub's own malformed message, and is passed on as it came.
 """
 
+from collections import deque
 from dataclasses import replace
 
 from chproxyd.protocol import MAX_MESSAGE
 from chproxyd.protocol.framing import Noise, Piece
 from chproxyd.protocol.framing.digits import HEX, Encoding
 from chproxyd.protocol.framing.other_forms import instead_of_hex
-from chproxyd.protocol.framing.part import SURE, Part, has_lost_a_line, tail_in
+from chproxyd.protocol.framing.part import SURE, Part, has_lost_a_line, same_but_for_numbers, tail_in
 from chproxyd.protocol.framing.resync import could_start, foreign_starts, is_unfinished, is_whole
 from chproxyd.protocol.gbcs.message import START, START_SIZE
 
@@ -36,6 +37,11 @@ class Joiner:
         self._width = 0  # the digits on a full line of the latest dump
         self._logged = False  # whether any of them was more than a prompt or an OK
         self.tail_due = False  # a reply was given up, and its end may still come
+        self._endings: deque[bytes] = deque(maxlen=2)  # what followed the digits of the latest whole replies
+
+    def ends_as_usual(self, part: Part) -> bool:
+        """Whether the text after the digits is what this hub prints after every reply."""
+        return part.marked and len(self._endings) == 2 and same_but_for_numbers(part.rest, *self._endings)
 
     def add(self, part: Part) -> list[Piece]:
         if not self.parts:
@@ -63,6 +69,8 @@ class Joiner:
     def whole(self, message: bytes) -> list[Piece]:
         """Takes a message that is complete on its line. A reply that it broke into goes on waiting."""
         self.tail_due = False
+        if self._endings:
+            self._endings.clear()
         if not self.parts:
             return [message]
         return [
@@ -203,6 +211,7 @@ class Joiner:
     def _joined(self, parts: list[Part], message: bytes) -> list[Piece]:
         if len(message) > MAX_MESSAGE or not any(part.matched for part in parts):
             return self._unjoined(parts)
+        self._endings.append(parts[-1].rest)
         if len(parts) > 1 and not parts[0].cut:
             self._width = len(parts[0].digits)
         if len(parts) == 1 or self._multiline or self._was_broken(parts):

@@ -155,6 +155,8 @@ class Lines(Framing):
 
     def _join(self, part: Part, cut: bool = False) -> list[Piece]:
         encoding = self._joiner.encoding
+        if part.cut and part.rest and self._joiner.ends_as_usual(part):
+            part = replace(part, cut=False)
         if cut or ((self._joiner.parts or encoding.begins(part.digits)) and _DISTURBED.search(self._raw)):
             part = replace(part, cut=True)
         pieces = self._joiner.add(part)

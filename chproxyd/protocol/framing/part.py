@@ -16,6 +16,13 @@ _BREAKS_IN = re.compile(
     """,
     re.VERBOSE,
 )
+#: What a hub prints after a reply, and no log line begins with: its size in brackets, or a last word such as OK.
+SIGN_OFF = re.compile(
+    rb"""\s*[\[<(] (?: \d+\ ?(?:bytes?|octets|B) | (?:len|length|size)[\ =:]+\d+ ) \b
+    | \s+ (?:[\[<(] [^\]>)]* [\]>)] \s*)? (?:OK|ACK|done) \W*\Z
+    """,
+    re.VERBOSE | re.IGNORECASE,
+)
 # A log line whose first word is spelt with hex digits, such as "Dec" or "Bad", shows by its change of case.
 _CASE_CHANGES = re.compile(rb" *(?:(?:D|[0-9A-F]{7})[0-9A-F]++[a-f]{1,5}|[0-9a-f]{8,}+[A-F][A-Fa-f]{0,5}) \w")
 _OFFSET = re.compile(rb"(?<![0-9A-Za-z.])(?:0x)?([0-9A-Fa-f]{4,8}):?\s+\Z")
@@ -33,6 +40,8 @@ class Part:
     marked: bool = False
     #: Whether other output broke in on this line.
     cut: bool = False
+    #: The text after the digits.
+    rest: bytes = b""
     #: What the digits may be instead, where the text after them begins with digits of its own.
     otherwise: tuple[bytes, ...] = ()
     #: The position that a dump prints at the start of the line.
@@ -54,11 +63,13 @@ def part_at(encoding: Encoding, line: bytes, start: int, stop: int, closed: bool
         return None
     rest = (text + after)[end:].rstrip()
     offset = _OFFSET.search(line, max(0, start - 16), start)
+    breaks_in = _BREAKS_IN.match(rest) and not SIGN_OFF.match(rest)
     return Part(
         line,
         digits,
         start + end,
-        cut=bool(_BREAKS_IN.match(rest) or (encoding is HEX and _CASE_CHANGES.match(text + after))),
+        cut=bool(breaks_in or (encoding is HEX and _CASE_CHANGES.match(text + after))),
+        rest=rest,
         otherwise=_otherwise(encoding.digits_in(text), digits, rest),
         offset=offset[1] if offset else b"",
     )
@@ -75,6 +86,10 @@ def _otherwise(longest: bytes, digits: bytes, rest: bytes) -> tuple[bytes, ...]:
         if size != len(digits)
         and (not (stray := longest[size:]) or stray.isalpha() or (stray.isdigit() and not rest[:1].isalpha()))
     )
+
+
+def same_but_for_numbers(*texts: bytes) -> bool:
+    return len({re.sub(rb" *-?[0-9A-Fa-f]+", b"0", text) for text in texts}) == 1
 
 
 def tail_in(encoding: Encoding, line: bytes) -> Part | None:

@@ -72,3 +72,16 @@ def test_a_dump_where_lines_of_hex_were_expected_is_named():
     wire = b"".join(b"%08x: %b\n" % (at, row.hex(" ", -2).encode()) for at, row in rows())
     messages, [(kind, cure), *_] = heard(Hex.create(), wire)
     assert (messages, kind) == ([], "wrong_framing") and "multiline: true" in cure
+
+
+@pytest.mark.parametrize("suffix", [b" (%d bytes) OK", b"[len=%d] sent on", b" [rssi -%d] ok"])
+def test_a_short_message_is_forwarded_from_behind_the_hubs_sign_off(suffix):
+    assert heard(text(PLAIN), b"RX: " + DIGITS[:-20] + suffix % 101 + b"\r\n") == ([REPLY[:-10]], [])
+
+
+def test_any_ending_that_whole_replies_have_is_no_cut():
+    whole, short = (b"RX: %b [ch %d] from meter\r\n" % each for each in ((DIGITS, 9), (DIGITS[:-20], 15)))
+    assert heard(text(PLAIN), whole * 2 + short) == ([REPLY, REPLY, REPLY[:-10]], [])
+    # A log line that happens to follow a whole reply is no such ending.
+    messages, [(kind, _)] = heard(text(PLAIN), whole + b"RX: %b\r\n" % DIGITS + whole + short)
+    assert (messages, kind) == ([REPLY] * 3, "cut_reply")
