@@ -8,6 +8,7 @@ from chproxyd.protocol.framing.digits import HEX, Encoding
 from chproxyd.protocol.framing.resync import is_unfinished
 
 MAX_STRAY = 14  # digits that a log line can begin with, as in 2025-01-31 or 12:00:01
+MAX_COUNT = 5  # digits
 SURE = 16  # a run of digits this long is no word
 
 _BREAKS_IN = re.compile(
@@ -25,6 +26,9 @@ SIGN_OFF = re.compile(
 )
 # A log line whose first word is spelt with hex digits, such as "Dec" or "Bad", shows by its change of case.
 _CASE_CHANGES = re.compile(rb" *(?:(?:D|[0-9A-F]{7})[0-9A-F]++[a-f]{1,5}|[0-9a-f]{8,}+[A-F][A-Fa-f]{0,5}) \w")
+#: More digits, of either encoding, than a word or a number has.
+LONG_RUN = re.compile(rb"(?:[0-9A-Fa-f][^0-9A-Za-z]?){%d}|[0-9A-Za-z+/]{%d}" % (SURE, 2 * SURE))
+_PLAIN_WORD = re.compile(rb"[A-Z]+|[A-Z]?[a-z]+")
 _OFFSET = re.compile(rb"(?<![0-9A-Za-z.])(?:0x)?([0-9A-Fa-f]{4,8}):?\s+\Z")
 
 
@@ -114,6 +118,19 @@ def opens_reply(encoding: Encoding, part: Part) -> bool:
     if encoding.begins(part.digits):
         return True
     return part.cut and not part.otherwise and any(each.startswith(part.digits) for each in encoding.openings)
+
+
+def is_remark(encoding: Encoding, part: Part) -> bool:
+    """Whether the digits are only a word or a count in the hub's own text, as in "FAILED" or "12 bytes queued"."""
+    digits, rest = part.digits, part.rest
+    if len(digits) >= SURE or digits[:2] in [each[:2] for each in encoding.openings]:
+        return False
+    if SIGN_OFF.match(rest) or LONG_RUN.search(rest):
+        return False
+    if encoding is not HEX and len(digits) % encoding.group and _PLAIN_WORD.fullmatch(digits):
+        return True
+    is_a_token = digits.isalpha() or len(digits) <= MAX_COUNT
+    return bool(re.match(rb"[\s:,_-]*[(\[]?[A-Za-z]" if is_a_token else rb"[A-Za-z]", rest))
 
 
 def has_lost_a_line(encoding: Encoding, parts: list[Part], usual_width: int) -> bool:

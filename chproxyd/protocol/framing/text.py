@@ -8,7 +8,7 @@ from chproxyd.protocol.framing.digits import ENCODINGS, HEX
 from chproxyd.protocol.framing.echo import Echoes
 from chproxyd.protocol.framing.joiner import Joiner
 from chproxyd.protocol.framing.line_reader import NEWLINES, LineOptions, Lines
-from chproxyd.protocol.framing.part import Part, opens_reply, part_at
+from chproxyd.protocol.framing.part import LONG_RUN, Part, is_remark, opens_reply, part_at
 from chproxyd.protocol.framing.resync import CUT_OFF, open_frame
 from chproxyd.protocol.framing.template import carries, fill, in_parts, longest_line
 from chproxyd.protocol.framing.terminal import CONTROLS
@@ -66,6 +66,7 @@ class Text(Lines):
         self._echoes, self._drops_echo = Echoes(repeats=True), True
         self._send_carries = carries("send", self.options.send)
         self._unmatched = b""  # the start of the latest line, if `receive` did not match it
+        self._opening = b""  # the first digit of the latest remark, which may be a reply that was cut there
 
     def encode(self, message: bytes) -> bytes:
         options, seq = self.options, self._seq + 1
@@ -101,6 +102,9 @@ class Text(Lines):
         previous, self._unmatched = self._unmatched, line[:MAX_MARKER]
         if part := self._behind_marker(line):
             return self._join(part)
+        if self._opening and (message := self._joiner.encoding.message_in(self._opening + line)):
+            self._opening = b""
+            return self._joiner.whole(message)
         # The log line may have landed in the marker, or just after it.
         if not self._joiner.parts and self._joiner.encoding.starts.search(line, 0, MAX_MARKER):
             for size in range(1, len(previous) + 1):
@@ -151,10 +155,13 @@ class Text(Lines):
         match open_frame(digits, encoding.decode, encoding.starts):
             case [Noise() as before, bytes() as message]:
                 return [Noise(line, before.why or why), *self._joiner.whole(message)]
-        if part := self._part(found):
+        part = self._part(found)
+        if part and (cut or self._joiner.parts or not is_remark(encoding, part)):
             return self._join(part, cut)
-        is_word = not digits.strip() or after[:1].isalpha()
-        return self._joiner.other(line) if is_word else [Noise(line, why)]
+        if part or after[:1].isalpha() or not LONG_RUN.search(digits):
+            self._opening = part.digits[:1] if part else b""
+            return self._joiner.other(line)
+        return [Noise(line, why)]
 
     def _part(self, found: re.Match[bytes]) -> Part | None:
         encoding, line = self._joiner.encoding, found.string

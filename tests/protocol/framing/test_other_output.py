@@ -85,3 +85,24 @@ def test_any_ending_that_whole_replies_have_is_no_cut():
     # A log line that happens to follow a whole reply is no such ending.
     messages, [(kind, _)] = heard(text(PLAIN), whole + b"RX: %b\r\n" % DIGITS + whole + short)
     assert (messages, kind) == ([REPLY] * 3, "cut_reply")
+
+
+REMARKS = [b"ERROR 5", b"FAILED", b"DONE", b"BAD MAC", b"ACCESS DENIED", b"DECODE_ERROR", b"timeout"]
+REMARKS += [b"12 bytes queued", b"10 packets", b"0 errors", b"404 not found", b"E12: no route"]
+
+
+@pytest.mark.parametrize("remark", REMARKS)
+@pytest.mark.parametrize("receive", [PLAIN, "RX: (?P<hex>[0-9A-Fa-f ]+)", "RX: (?P<hex>.+)"])
+def test_a_remark_behind_the_marker_is_chatter(remark, receive):
+    assert heard(text(receive), b"RX: %b\r\nRX: %b\r\n" % (remark, DIGITS)) == ([REPLY], [])
+    assert heard(text(receive), b"RX: %b\r\n" % remark) == ([], [])
+
+
+@pytest.mark.parametrize("remark", [b"ERROR 5", b"FAILED", b"BUSY, try again", b"12 bytes queued"])
+def test_a_remark_in_place_of_base64_is_chatter(remark):
+    assert heard(text("RX: (?P<base64>[A-Za-z0-9+/=]+)"), b"RX: %b\r\n" % remark) == ([], [])
+
+
+@pytest.mark.parametrize("at", [1, 2, 3])
+def test_a_reply_that_is_cut_to_look_like_a_remark_is_joined(at):
+    assert heard(text(PLAIN), b"RX: %bINFO rssi 45\r\n%b\r\n" % (DIGITS[:at], DIGITS[at:])) == ([REPLY], [])
