@@ -8,7 +8,7 @@ from chproxyd.protocol.framing.digits import ENCODINGS, HEX
 from chproxyd.protocol.framing.echo import Echoes
 from chproxyd.protocol.framing.joiner import Joiner
 from chproxyd.protocol.framing.line_reader import NEWLINES, LineOptions, Lines
-from chproxyd.protocol.framing.part import LONG_RUN, Part, is_remark, opens_reply, part_at
+from chproxyd.protocol.framing.part import LONG_RUN, SURE, Part, is_remark, opens_reply, part_at
 from chproxyd.protocol.framing.resync import CUT_OFF, open_frame
 from chproxyd.protocol.framing.template import carries, fill, in_parts, longest_line
 from chproxyd.protocol.framing.terminal import CONTROLS
@@ -21,6 +21,7 @@ _MORE_HEX = re.compile(
     """,
     re.VERBOSE,
 )
+_NUMBER = re.compile(rb" *(?:0[xX])?([0-9A-Fa-f]{1,8})\b[ \t:,]*")
 
 
 class Text(Lines):
@@ -151,6 +152,8 @@ class Text(Lines):
         digits, after = found[encoding.name], line[found.end() :]
         if not (self._joiner.parts or after.strip()) and (message := encoding.message_in(digits)):
             return self._joiner.whole(message)
+        if not self._joiner.parts and (pieces := self._behind_number(found)):
+            return pieces
         why = f"what matched is not {encoding.name}"
         match open_frame(digits, encoding.decode, encoding.starts):
             case [Noise() as before, bytes() as message]:
@@ -162,6 +165,28 @@ class Text(Lines):
             self._opening = part.digits[:1] if part else b""
             return self._joiner.other(line)
         return [Noise(line, why)]
+
+    def _behind_number(self, found: re.Match[bytes]) -> list[Piece]:
+        """For a line such as "RX: 87 DD00...", where a number stands in the message's place. It is never data.
+
+        A message that the pattern does not read is left as output, in which the diagnosis finds the pattern that would.
+        """
+        encoding, line = self._joiner.encoding, found.string
+        start, stop = found.span(encoding.name)
+        if encoding.starts.match(line, start) or not (number := _NUMBER.match(line, start)):
+            return []
+        later = encoding.starts.search(line, number.end())
+        if not (later and LONG_RUN.match(line, at := later.start())):
+            return []
+        if at >= stop and not _MORE_HEX.match(line, start):
+            return [Noise(line)]
+        if at > number.end() or not line[at : at + SURE].isalnum():  # the hub's padding, in spaced hex
+            return []
+        part = part_at(encoding, line, at, stop) if at < stop else None
+        message = part and encoding.message_in(part.digits)
+        if message and number[1].lstrip(b"0").lower() in (b"%d" % len(message), b"%x" % len(message)):
+            return self._joiner.whole(message)
+        return [Noise(line)]
 
     def _part(self, found: re.Match[bytes]) -> Part | None:
         encoding, line = self._joiner.encoding, found.string

@@ -5,6 +5,7 @@ import base64
 import pytest
 
 from chproxyd.protocol.framing.lines import Base64, Hex
+from chproxyd.protocol.stray import find_message
 from tests.support.messages import response
 from tests.support.shells import heard, hexed, text
 
@@ -106,3 +107,23 @@ def test_a_remark_in_place_of_base64_is_chatter(remark):
 @pytest.mark.parametrize("at", [1, 2, 3])
 def test_a_reply_that_is_cut_to_look_like_a_remark_is_joined(at):
     assert heard(text(PLAIN), b"RX: %bINFO rssi 45\r\n%b\r\n" % (DIGITS[:at], DIGITS[at:])) == ([REPLY], [])
+
+
+@pytest.mark.parametrize("before", [b"87 ", b"111 ", b"006F ", b"0x57 ", b"87:", b"87, ", b"87 bytes: "])
+def test_a_number_before_the_hex_is_never_sent_and_the_pattern_that_is_named_reads_the_reply(before):
+    wire = b"RX: " + before + DIGITS + b"\r\n"
+    assert heard(text(PLAIN), wire) == ([], [])
+    assert heard(text(find_message(wire).settings["receive"]), wire) == ([REPLY], [])
+
+
+@pytest.mark.parametrize("length", [b"%d", b"%04X", b"0x%x"])
+def test_a_pattern_that_takes_in_the_length_too_gives_only_the_message(length):
+    framing = text("RX: (?P<hex>.+)")
+    assert heard(framing, b"RX: %b %b\r\n" % (length % len(REPLY), DIGITS)) == ([REPLY], [])
+    assert heard(framing, b"RX: 12 %b\r\n" % DIGITS) == ([], [])
+
+
+@pytest.mark.parametrize("receive", [PLAIN, "RX: (?P<hex>.+)"])
+def test_padding_in_spaced_hex_is_no_number(receive):
+    padded = b"\x55" + REPLY
+    assert heard(text(receive), b"RX: %b\r\n" % padded.hex(" ").upper().encode()) == ([padded], [])

@@ -1,0 +1,48 @@
+"""Faults of shells and vendors' programs, staged through the real daemon. One cause names one side."""
+
+from tests.evidence.test_staged_faults import SHELL, left_unanswered
+from tests.support.messages import command
+from tests.support.shells import hexed
+from tests.support.stage import Stage, play, sound
+
+
+def check(stage, transport, *plays):
+    found = stage.play(transport, plays)
+    for scene in plays:
+        findings = found.get(scene.__name__, [])
+        assert sorted(f"{f['side']} {f['kind']}" for f in findings) == scene.expected, findings
+        said = " ".join(f"{f['text']} {f['cure']}" for f in findings)
+        assert all(words in said for words in scene.says), said
+
+
+def ask(scene):
+    gfi = scene.connect()
+    gfi.send(command(1))
+    scene.hub.recv()
+    return gfi
+
+
+def sent_to_gfi(scene):
+    return scene.stage.daemon.status(scene.name)["to_gfi"]["received"]
+
+
+def test_what_follows_the_marker(tmp_path, stack):
+    @play(
+        "link unanswered",
+        "link wrong_framing",
+        says=["receive: 'GBCS +RX: +[0-9A-Za-z_]+ +(?P<hex>"],
+        **SHELL,
+    )
+    def length_first(scene):
+        gfi = ask(scene)
+        scene.hub.write(b"GBCS RX: 87 %b\r\n" % hexed(sound(1)))
+        left_unanswered(scene, gfi)
+        assert not sent_to_gfi(scene)
+
+    @play("hub unanswered", says=["GBCS RX: ERROR 5"], **SHELL)
+    def remark(scene):
+        gfi = ask(scene)
+        scene.hub.write(b"GBCS RX: ERROR 5\r\n")
+        left_unanswered(scene, gfi)
+
+    check(Stage(tmp_path, stack), "rs232", length_first, remark)
