@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from chproxyd.evidence.attribution import FAIR_WAIT, on_protection, on_unanswered, on_unmatched
 from chproxyd.evidence.commands import Command
-from chproxyd.evidence.findings import GRACE, HUB, LINK, UNKNOWN, Cause, seconds
+from chproxyd.evidence.findings import CURES, GRACE, HUB, LINK, UNKNOWN, Cause, seconds
+from chproxyd.evidence.intrusion import BINARY_FRAMINGS, text_in_protection
 from chproxyd.evidence.observer import Observation
 from chproxyd.evidence.route_state import RouteState
 from chproxyd.protocol.capture import Passage
@@ -13,6 +14,7 @@ from chproxyd.protocol.gbcs.message import ALERT, COMMAND, RESPONSE, Message
 from chproxyd.protocol.gbcs.outcome import FAILURE
 from chproxyd.protocol.gbcs.protection import missing
 from chproxyd.protocol.gbcs.summary import Summary
+from chproxyd.protocol.text import excerpt
 
 MAX_REMEMBERED = 256
 _RAW_FRAMINGS = "length", "slip", "cobs"  # under which a message's bytes are those that were on the wire
@@ -51,7 +53,10 @@ class Replies:
             return
         if message is None and route.link.settings.get("framing") in _RAW_FRAMINGS:
             route.link.add_stray(passage.data, passage.time, seen.number, bad=True)
-        if seen.protection and seen.protection.invalid:
+        if message and (intruder := self._log_line_in(passage, seen, message)):
+            text = f"{seen.named} has other output in its signature or MAC, so GFI was sent wrong bytes [{intruder}]"
+            route.report(replace(_about(seen, LINK, "damaged", text), cure=CURES["cut_reply"]))
+        elif seen.protection and seen.protection.invalid:
             self._doubt(seen, on_protection(seen, UNKNOWN))
         # What is left of a MAC whose header is damaged looks like padding.
         elif message is None or whole.error or (seen.malformed and missing(message)):
@@ -63,6 +68,13 @@ class Replies:
             self._judge_content(seen, whole, message)
         if seen.command and seen.command.execution.closed:
             self.late(seen, seen.command, passage.time)
+
+    def _log_line_in(self, passage: Passage, seen: Observation, message: Message) -> str:
+        if self._route.link.settings.get("framing") not in BINARY_FRAMINGS:
+            return ""
+        padding = passage.data.partition(seen.data)[2] if seen.malformed else b""
+        line = text_in_protection(message, padding)
+        return excerpt(line, 80) if line else ""
 
     def _echo(self, seen: Observation) -> None:
         link = self._route.link

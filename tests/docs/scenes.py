@@ -14,7 +14,7 @@ from tests.evidence.test_staged_faults import HEX, SHELL, exchange
 from tests.plugins.test_flow_guard import GCS24A, flow
 from tests.support import PATIENCE, until
 from tests.support.daemon import end
-from tests.support.messages import command, line
+from tests.support.messages import command, line, response
 from tests.support.stage import play, sound
 
 # A pty has no driver, so this makes a port named "uart" pass for a real one, with the fault in its name.
@@ -223,6 +223,10 @@ ON_RS232 = [
     answering("bad_line", b"GBCS:DATA#0:9:00\r\n"),
     answering("in_two_lines", HEX[:80] + b"\r\n" + HEX[80:] + b"\r\n", framing="hex"),
     answering("logs_in_a_reply", line(sound(1))[:60] + b"[ 1.2] radio: retry\r\n0000\r\n"),
+    answering("logs_at_the_end", HEX[:-4] + b"1234 radio: tx\r\n" + HEX[-4:] + b"\r\n", framing="hex"),
+    answering(
+        "logs_in_a_signature", response()[:60] + b"[1.0] radio up\r\n" + response()[60:], framing="gbcs"
+    ),
     sending("uart_slow"),
     sending("waits_in_vain", command(1), port="nowhere", max_wait=0.1),
     sending("flooded", *map(command, range(4)), port="none", queue=1, scheme="udp"),

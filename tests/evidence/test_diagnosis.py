@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from chproxyd.evidence.diagnosis import Diagnosis
 from chproxyd.protocol.capture import Happening, Passage
-from tests.support.messages import blocks, command, line
+from tests.support.messages import METER, SUPPLIER, blocks, command, line, response, signed, with_mac
 from tests.support.stage import sound, sound_alert
 from tests.support.uart import misread
 
@@ -335,3 +335,19 @@ def test_text_in_an_8_bit_character_set_is_chatter(text, times):
         story.prints(text)
     story.event("stray", hex=((text + b"\r\n") * times).hex())
     assert sides(story.wait(5).leave()) == ["hub unanswered"]
+
+
+@pytest.mark.parametrize("at", [47, 60, 95])
+@pytest.mark.parametrize("framing", ["gbcs", "slip"])
+def test_a_log_line_in_a_binary_replys_signature_is_the_links(framing, at):
+    whole = response()[:47] + b"\xee" * 64
+    spoilt = whole[:at] + b"[1.0] radio up\r\n" + whole[at:]
+    story = Story(framing=framing).ask().answer(spoilt if framing == "slip" else spoilt[: len(whole)])
+    assert sides(story) == ["link damaged"]
+
+
+def test_text_in_a_binary_replys_content_or_padding_is_no_fault():
+    words = b"the meter's own words\r\n"
+    content = bytes.fromhex("DA2000000100000109") + bytes([len(words)]) + words + b"\1\1\0"
+    worded = with_mac(signed(2, 1, content, 0x21, METER, SUPPLIER))
+    assert sides(Story(framing="slip").ask().answer(worded + words)) == []

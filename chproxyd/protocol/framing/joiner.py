@@ -11,7 +11,14 @@ from chproxyd.protocol import MAX_MESSAGE
 from chproxyd.protocol.framing import Noise, Piece
 from chproxyd.protocol.framing.digits import HEX, Encoding
 from chproxyd.protocol.framing.other_forms import instead_of_hex
-from chproxyd.protocol.framing.part import SURE, Part, has_lost_a_line, same_but_for_numbers, tail_in
+from chproxyd.protocol.framing.part import (
+    SURE,
+    Part,
+    has_lost_a_line,
+    is_true_end,
+    same_but_for_numbers,
+    tail_in,
+)
 from chproxyd.protocol.framing.resync import could_start, foreign_starts, is_unfinished, is_whole
 from chproxyd.protocol.gbcs.message import START, START_SIZE
 
@@ -23,6 +30,9 @@ SHORT_START = 12  # bytes of a message's start that do not come by chance
 MAX_WRAPPING = 72  # bytes of GBT and MAC headers, behind which a message's own start may come
 QUIETEN = "stop the hub's log output, with a startup line such as 'dmesg -n 1'"
 MULTILINE = "multiline: true"
+WRONG_END = (
+    "a log line's digits were taken for the end of the last reply, so GFI was probably sent wrong bytes"
+)
 
 
 class Joiner:
@@ -38,6 +48,9 @@ class Joiner:
         self._logged = False  # whether any of them was more than a prompt or an OK
         self.tail_due = False  # a reply was given up, and its end may still come
         self._endings: deque[bytes] = deque(maxlen=2)  # what followed the digits of the latest whole replies
+        self._sent: Part | None = (
+            None  # the end of the reply on the line before, if other text followed it there
+        )
 
     def ends_as_usual(self, part: Part) -> bool:
         """Whether the text after the digits is what this hub prints after every reply."""
@@ -45,7 +58,7 @@ class Joiner:
 
     def add(self, part: Part) -> list[Piece]:
         if not self.parts:
-            return self._begin(part)
+            return self._wrong_end(part.line) or self._begin(part)
         first = self.parts[0]
         is_whole_message = part.matched and self.encoding.is_message(part.digits)
         self._push(replace(part, apart=self._between > 0, after_log_line=self._between > 0 and self._logged))
@@ -71,6 +84,7 @@ class Joiner:
         self.tail_due = False
         if self._endings:
             self._endings.clear()
+            self._sent = None
         if not self.parts:
             return [message]
         return [
@@ -81,7 +95,7 @@ class Joiner:
     def other(self, line: bytes) -> list[Piece]:
         """Takes a line that is no message by itself."""
         if not self.parts:
-            return [Noise(line)]
+            return self._wrong_end(line) or [Noise(line)]
         if tail := tail_in(self.encoding, line):
             tail = replace(tail, matched=False)
             # A short number on a line by itself may also be the offset that ends a dump.
@@ -120,6 +134,13 @@ class Joiner:
         message, parts = self._sum(), self._pop(0)
         self._between = 0
         return self._joined(parts, message) if message else self._unjoined(parts)
+
+    def _wrong_end(self, line: bytes) -> list[Piece]:
+        """A whole reply is not kept waiting for the next line, so this can only be a warning."""
+        sent, self._sent = self._sent, None
+        if sent and is_true_end(sent, line) and not self.ends_as_usual(sent):
+            return [Noise(sent.line[max(0, sent.end - SURE) :] + b"\n" + line, WRONG_END, QUIETEN, "damaged")]
+        return []
 
     def _begin(self, part: Part) -> list[Piece]:
         tail_due, self.tail_due = self.tail_due, False
@@ -211,7 +232,9 @@ class Joiner:
     def _joined(self, parts: list[Part], message: bytes) -> list[Piece]:
         if len(message) > MAX_MESSAGE or not any(part.matched for part in parts):
             return self._unjoined(parts)
-        self._endings.append(parts[-1].rest)
+        last = parts[-1]
+        self._sent = last if last.rest and self.encoding is HEX else None
+        self._endings.append(last.rest)
         if len(parts) > 1 and not parts[0].cut:
             self._width = len(parts[0].digits)
         if len(parts) == 1 or self._multiline or self._was_broken(parts):

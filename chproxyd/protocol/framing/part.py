@@ -28,6 +28,7 @@ SIGN_OFF = re.compile(
 _CASE_CHANGES = re.compile(rb" *(?:(?:D|[0-9A-F]{7})[0-9A-F]++[a-f]{1,5}|[0-9a-f]{8,}+[A-F][A-Fa-f]{0,5}) \w")
 #: More digits, of either encoding, than a word or a number has.
 LONG_RUN = re.compile(rb"(?:[0-9A-Fa-f][^0-9A-Za-z]?){%d}|[0-9A-Za-z+/]{%d}" % (SURE, 2 * SURE))
+_WORDS = re.compile(rb".*[A-Za-z]{2}")
 _PLAIN_WORD = re.compile(rb"[A-Z]+|[A-Z]?[a-z]+")
 _OFFSET = re.compile(rb"(?<![0-9A-Za-z.])(?:0x)?([0-9A-Fa-f]{4,8}):?\s+\Z")
 
@@ -131,6 +132,14 @@ def is_remark(encoding: Encoding, part: Part) -> bool:
         return True
     is_a_token = digits.isalpha() or len(digits) <= MAX_COUNT
     return bool(re.match(rb"[\s:,_-]*[(\[]?[A-Za-z]" if is_a_token else rb"[A-Za-z]", rest))
+
+
+def is_true_end(last: Part, line: bytes) -> bool:
+    """Whether `line` is the end of a reply whose `last` part had been made up to length by a log line's digits."""
+    if not (_WORDS.match(last.rest) and HEX.run.fullmatch(line)) or SIGN_OFF.match(last.rest):
+        return False
+    taken = last.digits[-len(digits := HEX.digits_in(line)) :]
+    return len(digits) <= MAX_STRAY and (taken.isdigit() or taken.isalpha())
 
 
 def has_lost_a_line(encoding: Encoding, parts: list[Part], usual_width: int) -> bool:

@@ -266,3 +266,20 @@ def test_malformed_messages_in_a_row_are_not_halves(style):
 def test_a_dump_that_stops_after_its_first_line_is_not_forwarded():
     wire = b"".join(dump(alert()) + dump(response())[:1])
     assert heard(text(r"^\w{8}: (?P<hex>.+)", multiline=True), wire) == ([alert()], CUT)
+
+
+@pytest.mark.parametrize("style", ["loose", "any", "hex framing", "scpi"])
+@pytest.mark.parametrize("words", [b" radio: tx", b" [radio] tx", b"ms tick"])
+def test_a_log_lines_digits_that_make_up_a_replys_length_draw_a_warning(style, words):
+    whole = printed(style, response())
+    messages, warnings = heard(STYLES[style][0](), whole[:-6] + b"1234" + words + b"\r\n" + whole[-6:])
+    assert (messages, warnings) in (
+        ([response()], []),
+        ([response()[:-2] + b"\x12\x34"], [("damaged", QUIETEN)]),
+    )
+
+
+@pytest.mark.parametrize("ending", [b"", b" OK", b" (111 bytes)"])
+def test_a_number_on_the_line_after_a_reply_draws_none(ending):
+    reply = response()[:-2] + b"\x12\x34"
+    assert heard(text(), printed("loose", reply)[:-2] + ending + b"\r\n42\r\n") == ([reply], [])
