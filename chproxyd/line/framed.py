@@ -8,9 +8,12 @@ from collections.abc import Callable, Iterable
 from chproxyd.log import MAX_VALUE, Log
 from chproxyd.protocol.framing import Framing, Noise, Piece, held_by
 from chproxyd.protocol.framing.joiner import QUIETEN
+from chproxyd.protocol.framing.line_reader import Lines
+from chproxyd.protocol.shell.guard import Guard
 from chproxyd.protocol.stray import has_words, looks_garbled, strange_count
 
 SILENCE = 1.0  # after this long, what the framing is still holding is recorded
+CLOSED = "the link closed in the middle of it"
 
 
 class Deframer:
@@ -44,19 +47,22 @@ class Deframer:
 
     def close(self, finished: bool = False) -> None:
         """Unless the sender `finished` properly, a last frame with no ending may be cut, and is not a message."""
+        if not finished:
+            self._cut_off(CLOSED)
         for _ in range(2):
             if self.framing.patience() is not None:
                 self._pass_on(self.framing.flush())
         held, rest = self._held(), list(self.framing.flush())
-        self._pass_on(
-            p if finished or isinstance(p, Noise) else Noise(held or p, "the link closed in the middle of it")
-            for p in rest
-        )
+        self._pass_on(p if finished or isinstance(p, Noise) else Noise(held or p, CLOSED) for p in rest)
         if self._watch:
             self._record_stray(b"" if rest else self._held())
         for timer in filter(None, (self._timer, self._watch)):
             timer.cancel()
         self._timer = self._watch = None
+
+    def _cut_off(self, why: str) -> None:
+        if isinstance(self.framing, Lines | Guard):
+            self._pass_on(self.framing.cut_off(why))
 
     def _pass_on(self, pieces: Iterable[Piece]) -> None:
         for piece in pieces:

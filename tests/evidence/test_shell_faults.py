@@ -1,5 +1,7 @@
 """Faults of shells and vendors' programs, staged through the real daemon. One cause names one side."""
 
+import pytest
+
 from tests.evidence.test_staged_faults import SHELL, left_unanswered
 from tests.support.messages import command
 from tests.support.shells import hexed
@@ -46,3 +48,19 @@ def test_what_follows_the_marker(tmp_path, stack):
         left_unanswered(scene, gfi)
 
     check(Stage(tmp_path, stack), "rs232", length_first, remark)
+
+
+@pytest.mark.parametrize("options", [{"multiline": True}, {"multiline": True, "echo": "drop"}, {}])
+def test_a_link_that_dies_after_a_replys_first_line(tmp_path, stack, options):
+    script = f"read line; echo {hexed(sound(1))[:64].decode()}; exit 1"
+
+    @play(command=["sh", "-c", script], framing="hex", **options)
+    def dies(scene):
+        gfi = scene.connect()
+        gfi.send(command(1))
+        scene.logged(finding="link_down")
+        left_unanswered(scene, gfi)
+        assert not sent_to_gfi(scene)
+
+    found = Stage(tmp_path, stack).play("vendor-cli", [dies])["dies"]
+    assert {finding["side"] for finding in found} == {"link"}, found

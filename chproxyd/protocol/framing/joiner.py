@@ -135,6 +135,13 @@ class Joiner:
         self._between = 0
         return self._joined(parts, message) if message else self._unjoined(parts)
 
+    def abandon(self, why: str) -> list[Piece]:
+        """The rest can never come. Unless the parts add up, they are a fragment, and no mistake of the hub's."""
+        if self._sum() or not any(part.matched for part in self.parts):
+            return self.flush()
+        self._between = 0
+        return [Noise(b"\n".join(part.line for part in self._pop(0)), why)]
+
     def _wrong_end(self, line: bytes) -> list[Piece]:
         """A whole reply is not kept waiting for the next line, so this can only be a warning."""
         sent, self._sent = self._sent, None

@@ -89,10 +89,16 @@ class Lines(Framing):
             return self._echoes.settle(without_escapes(bytes(self._splitter.pending)))
         if not self._joiner.parts:  # so this is the end of the stream
             return self.feed(b"\n") + self._joiner.flush()
-        # The last part may have no line ending. A prompt, or the start of the next reply, is left to wait for its own.
+        return self._end_last_part() + self._joiner.flush()
+
+    def cut_off(self, why: str) -> list[Piece]:
+        """Gives up a reply whose rest is awaited, as noise with this reason."""
+        return self._end_last_part() + self._joiner.abandon(why) if self._joiner.parts else []
+
+    def _end_last_part(self) -> list[Piece]:
+        """It may have no line ending. A prompt, or the start of the next reply, is left to wait for its own."""
         last = self._last_part(without_escapes(bytes(self._splitter.pending)))
-        ended = self.feed(b"\n") if last and self._joiner.would_complete(last) else []
-        return ended + self._joiner.flush()
+        return self.feed(b"\n") if last and self._joiner.would_complete(last) else []
 
     def held(self) -> bytes:
         return b"\n".join([*(part.line for part in self._joiner.parts), self._splitter.pending])

@@ -51,6 +51,9 @@ class Guard(Framing):
         pieces = self._sift(self._framing.flush())
         return pieces + self._shown(self._mask.flush()) if self.closing else pieces
 
+    def cut_off(self, why: str) -> list[Piece]:
+        return self._sift(self._framing.cut_off(why)) if isinstance(self._framing, Lines) else []
+
     def held(self) -> bytes | None:
         held = held_by(self._framing)
         return held and self._mask.preview(held)
