@@ -66,7 +66,15 @@ class Faults:
 
     def blame(self, start: float, end: float, began: float = math.inf) -> Cause | None:
         """The earliest fault between these times, or since a send that ended at `start` `began`."""
-        return self._cite(self._between(start, end, began))
+        faults = self._between(start, end, began)
+        if self.restart(start, end):  # it accounts for the odd bytes and half messages round it
+            faults = (fault for fault in faults if fault.reported)
+        return self._cite(faults)
+
+    def restart(self, start: float, end: float) -> Cause | None:
+        """The hub's restart, if one was under way between these times."""
+        restarts = (fault for fault in self._faults if fault.cause.kind == "hub_restarted")
+        return next((fault.cause for fault in restarts if fault.start <= end and fault.end >= start), None)
 
     def damage(self, start: float, end: float) -> Cause | None:
         """The earliest fault between these times that could have changed a message's bytes."""

@@ -110,6 +110,12 @@ class LinkHealth(Faults):
                 self._take_piece()
             self.due = min(self.due, now + GRACE)
 
+    def went_down(self, now: float, cause: Cause) -> None:
+        super().went_down(now, cause)
+        if cause.kind == "hub_restarted":  # of its last bytes, only a whole message says anything of the link
+            self._pieces = deque(p for p in self._pieces if any(s.whole for s in find_messages(p.data)))
+            self._size = sum(len(piece.data) + 1 for piece in self._pieces)
+
     def _take_piece(self) -> _Piece:
         piece = self._pieces.popleft()
         self._size -= len(piece.data) + 1
@@ -197,6 +203,9 @@ class LinkHealth(Faults):
         if works and (not looks_garbled(data) or repeats(data) or data[:2] in self._familiar):
             return
         cause = garble.cause_of(data, self.settings, works, first.number)
+        if self.restart(first.time, first.time):  # a boot loader may speak at a rate of its own
+            self.fault(first.time, first.time, cause).reported = False
+            return
         if garble.is_plain(data, awaiting) and (awaiting or not works):
             self._lasts(cause, first.time, now)
             return

@@ -147,7 +147,9 @@ class Replies:
 
         def judge() -> None:
             judged = cause
-            if damage := link.damage(now - GRACE, now):
+            if cause.kind == "damaged" and link.restart(now, now + GRACE):
+                judged = replace(cause, side=HUB, cure="see why the hub restarted")
+            elif damage := link.damage(now - GRACE, now):
                 judged = replace(cause, side=LINK, cure=damage.remedy)
             if fault:
                 fault.cause = judged

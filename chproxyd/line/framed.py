@@ -9,8 +9,10 @@ from chproxyd.log import MAX_VALUE, Log
 from chproxyd.protocol.framing import Framing, Noise, Piece, held_by
 from chproxyd.protocol.framing.joiner import QUIETEN
 from chproxyd.protocol.framing.line_reader import Lines
+from chproxyd.protocol.framing.resync import is_whole
+from chproxyd.protocol.framing.terminal import is_chatter
 from chproxyd.protocol.shell.guard import Guard
-from chproxyd.protocol.stray import has_words, looks_garbled, strange_count
+from chproxyd.protocol.stray import has_words, looks_garbled, may_hold_message, strange_count
 
 SILENCE = 1.0  # after this long, what the framing is still holding is recorded
 CLOSED = "the link closed in the middle of it"
@@ -59,6 +61,19 @@ class Deframer:
         for timer in filter(None, (self._timer, self._watch)):
             timer.cancel()
         self._timer = self._watch = None
+
+    def restart(self) -> None:
+        """The hub has restarted. What it left unfinished is only output, and no fault of the link's."""
+        self._cut_off("")
+        for _ in range(2):  # the first flush may end only a wait for silence
+            held = self._held()
+            if is_chatter(held) and not may_hold_message(held):  # such as the start of the banner
+                break
+            self._pass_on(
+                Noise(p.data) if isinstance(p, Noise) else p if is_whole(p) else Noise(held or p)
+                for p in self.framing.flush()
+            )
+        self._recent = self._unused = b""
 
     def _cut_off(self, why: str) -> None:
         if isinstance(self.framing, Lines | Guard):

@@ -51,6 +51,8 @@ class Shell:
         self._options = options = transport.options
         assert isinstance(options, ShellOptions)
         self._framing = transport.new_framing()
+        if options.reboot and isinstance(self._framing, Lines):
+            self._framing.expect_restarts()
         newline = str(options.newline or getattr(self._framing.options, "newline", None))
         self._newline = NEWLINES.get(newline, b"\n" if program else b"\r\n")
         self._secrets = Secrets([step.send.encode() for step in options.steps if step.secret and step.send])
@@ -84,15 +86,19 @@ class Shell:
 
     def feed(self, data: bytes) -> None:
         """Takes what the far end printed."""
+        if self._watching and (banner := self._watch(data)) is not None:
+            # The banner must not be read as the rest of a reply. It may have begun in an earlier read.
+            at = max(0, data.find(banner if banner in data else banner.partition(b" ")[0]))
+            self._deframer.feed(data[:at])
+            self._restarted(banner)
+            data = data[at:]
         self._deframer.feed(data)
-        if self._watching:
-            self._watch(data)
 
     def feed_errors(self, data: bytes) -> None:
         """Takes a program's standard error, which may hold a prompt and never holds a message."""
         self._errors.feed(data)
-        if self._watching:
-            self._watch(data)
+        if self._watching and (banner := self._watch(data)) is not None:
+            self._restarted(banner)
 
     def close(self, finished: bool = False) -> None:
         """Logs what is left over. `finished` is as for `Deframer.close`."""
@@ -111,23 +117,26 @@ class Shell:
             else framing
         )
 
-    def _watch(self, data: bytes) -> None:
-        loop = asyncio.get_running_loop()
-        self._heard_at = loop.time()
-        if (banner := self._screen.feed(data)) is not None:
-            self._booted = True
-            if isinstance(self._framing, Lines):
-                self._framing.hub_restarted()
-            if self._cutoff and not self._cutoff.expired():
-                self._cutoff.reschedule(0)
-            if not self._conversing:
-                self._conversing = True
-                said = f"The hub restarted: it printed {self._quote(banner)}"
-                self._transport.log.warning(said, topic="hub_restarted", side="hub")
-                self._transport.suspend("the hub has restarted, and is not ready yet")
-                self._again = asyncio.create_task(self._converse_again())
+    def _watch(self, data: bytes) -> bytes | None:
+        """The banner, if this output has it."""
+        self._heard_at = asyncio.get_running_loop().time()
         if self._heard and not self._heard.done():
             self._heard.set_result(None)
+        return self._screen.feed(data)
+
+    def _restarted(self, banner: bytes) -> None:
+        self._booted = True
+        if isinstance(self._framing, Lines):
+            self._framing.hub_restarted()
+        self._deframer.restart()
+        if self._cutoff and not self._cutoff.expired():
+            self._cutoff.reschedule(0)
+        if not self._conversing:
+            self._conversing = True
+            said = f"The hub restarted: it printed {self._quote(banner)}"
+            self._transport.log.warning(said, topic="hub_restarted", side="hub")
+            self._transport.suspend("the hub has restarted, and is not ready yet")
+            self._again = asyncio.create_task(self._converse_again())
 
     @asynccontextmanager
     async def _until_reboot(self) -> AsyncIterator[None]:

@@ -351,3 +351,9 @@ def test_text_in_a_binary_replys_content_or_padding_is_no_fault():
     content = bytes.fromhex("DA2000000100000109") + bytes([len(words)]) + words + b"\1\1\0"
     worded = with_mac(signed(2, 1, content, 0x21, METER, SUPPLIER))
     assert sides(Story(framing="slip").ask().answer(worded + words)) == []
+
+
+def test_a_fragment_or_garbage_round_a_restart_is_the_hubs():
+    story = proven().ask().answer(sound(1)[:50]).wait(1).event("hub_restarted", side="hub")
+    story.prints(GARBAGE).wait(0.5).event("link_up").wait(5).leave()
+    assert sides(story) == ["hub damaged", "hub hub_restarted", "hub unanswered"]

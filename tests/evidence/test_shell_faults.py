@@ -3,9 +3,10 @@
 import pytest
 
 from tests.evidence.test_staged_faults import SHELL, left_unanswered
-from tests.support.messages import command
+from tests.lab.probe.far_ends import slip
+from tests.support.messages import command, line
 from tests.support.shells import hexed
-from tests.support.stage import Stage, play, sound
+from tests.support.stage import Stage, play, sound, sound_alert
 
 
 def check(stage, transport, *plays):
@@ -64,3 +65,42 @@ def test_a_link_that_dies_after_a_replys_first_line(tmp_path, stack, options):
 
     found = Stage(tmp_path, stack).play("vendor-cli", [dies])["dies"]
     assert {finding["side"] for finding in found} == {"link"}, found
+
+
+def crashing(name, last_words, **options):
+    @play("hub hub_restarted", "hub unanswered", reboot="U-Boot", **options)
+    def crashes(scene):
+        gfi = ask(scene)
+        scene.hub.write(last_words + b"U-Boot 2020\r\n" + framed(options["framing"], sound_alert()))
+        assert gfi.receive() == sound_alert()
+        left_unanswered(scene, gfi)
+        assert sent_to_gfi(scene) == 1
+
+    crashes.__name__ = name
+    return crashes
+
+
+def framed(framing, message):
+    return {
+        "text": b"GBCS RX: %b\r\n" % hexed(message),
+        "hex": hexed(message) + b"\r\n",
+        "scpi": line(message),
+        "gbcs": message,
+        "slip": slip(message),
+    }[framing]
+
+
+def test_a_restart_in_mid_reply_sends_nothing_and_is_the_hubs_alone(tmp_path, stack):
+    half, glitch = hexed(sound(1))[:100], b"\0\xff\xfe\x80\0\xf8\xe0\0" * 3
+    check(
+        Stage(tmp_path, stack),
+        "rs232",
+        crashing("ended", b"GBCS RX: %b\r\n" % half, **SHELL),
+        crashing("unended", b"GBCS RX: " + half, **SHELL),
+        crashing("panics", b"GBCS RX: %bPANIC\r\nKernel panic - not syncing\r\n" % half, **SHELL),
+        crashing("glitches", glitch + b"\r\n" + glitch, **SHELL),
+        crashing("in_a_dump", half + b"\r\n", framing="hex", multiline=True, echo="drop"),
+        crashing("in_scpi", line(sound(1))[:100] + b"\r\n", framing="scpi"),
+        crashing("in_gbcs", sound(1)[:-5], framing="gbcs"),
+        crashing("in_slip", slip(sound(1))[:50] + glitch, framing="slip"),
+    )

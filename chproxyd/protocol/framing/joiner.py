@@ -47,6 +47,7 @@ class Joiner:
         self._width = 0  # the digits on a full line of the latest dump
         self._logged = False  # whether any of them was more than a prompt or an OK
         self.tail_due = False  # a reply was given up, and its end may still come
+        self.banner_may_come = False  # and show that a short message was cut by a restart
         self._endings: deque[bytes] = deque(maxlen=2)  # what followed the digits of the latest whole replies
         self._sent: Part | None = (
             None  # the end of the reply on the line before, if other text followed it there
@@ -125,7 +126,7 @@ class Joiner:
     def patience(self) -> float | None:
         if not self.parts:
             return None
-        expects_more = self._cut or self._between or self._multiline
+        expects_more = self._cut or self._between or self._multiline or self.banner_may_come
         return LONG if expects_more and self._sum() is None else BRIEF
 
     def flush(self) -> list[Piece]:

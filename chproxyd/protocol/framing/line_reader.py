@@ -61,6 +61,9 @@ class Lines(Framing):
         self._drops_echo = True
         self._echoes.expect(typed, message=message)
 
+    def expect_restarts(self) -> None:
+        self._joiner.banner_may_come = True
+
     def hub_restarted(self) -> None:
         self._watch_all()
         self._echoes.excuse()

@@ -144,8 +144,9 @@ class Text(Lines):
         if group == self._joiner.encoding.name:
             return self._read_group(found, cut)
         # The pattern has a group of each kind.
-        earlier, self._joiner = self._joiner.flush(), Joiner(ENCODINGS[group], self.options.multiline)
-        return earlier + self._read_group(found, cut)
+        other, self._joiner = self._joiner, Joiner(ENCODINGS[group], self.options.multiline)
+        self._joiner.banner_may_come = other.banner_may_come
+        return other.flush() + self._read_group(found, cut)
 
     def _read_group(self, found: re.Match[bytes], cut: bool) -> list[Piece]:
         encoding, line = self._joiner.encoding, found.string
