@@ -1,12 +1,15 @@
 """The side and the sentence for a message that went astray."""
 
+from dataclasses import replace
+
 from chproxyd.evidence.commands import Command, Commands
-from chproxyd.evidence.findings import BECAUSE, GFI, GRACE, HUB, LINK, PROXY, Cause, seconds
+from chproxyd.evidence.findings import BECAUSE, CURES, GFI, GRACE, HUB, LINK, PROXY, Cause, seconds
 from chproxyd.evidence.link_health import LinkHealth
 from chproxyd.evidence.observer import Observation
 from chproxyd.protocol import MAX_MESSAGE
 from chproxyd.protocol.capture import BLOCKED, REMOVED, STOPPING, TO_HUB, UNCERTAIN, Passage
 from chproxyd.protocol.gbcs.message import Message
+from chproxyd.protocol.shell.dialogue import NOT_PRINTED
 
 FAIR_WAIT = 1.0  # a hub that has had less than this is not blamed for what chproxyd or the link cut short
 
@@ -23,8 +26,11 @@ def on_unanswered(command: Command, deadline: float, link: LinkHealth) -> Cause:
     if fault := command.flaw or link.blame(command.arrived if held_up else sent, deadline, command.at_head):
         return cause(fault.side, BECAUSE + fault.text, fault.remedy)
     if held_up:
-        more = f": the link took {seconds(sent - command.arrived)} to send it, which left the hub no time"
-        return cause(LINK, more, "use a faster line, or lengthen GFI's timeout")
+        busy = link.waits.on_hub(command.arrived, sent)
+        if (sending := sent - command.arrived - busy) > max(FAIR_WAIT, busy) or not busy:
+            more = f": the link took {seconds(sending)} to send it, which left the hub no time"
+            return cause(LINK, more, "use a faster line, or lengthen GFI's timeout")
+        return cause(HUB, f": it had to wait {seconds(busy)} for the hub, which was busy", CURES["late"])
     waited = seconds(deadline - sent)
     if deadline < execution.ended:
         more = f" within {waited} (hub.answer_within)"
@@ -51,13 +57,24 @@ def on_drop(passage: Passage, seen: Observation, link: LinkHealth) -> Cause:
         side = PROXY
     elif passage.direction == TO_HUB:
         fault = link.blame(passage.time, passage.time + passage.wait + GRACE)
-        side = fault.side if fault and (fault.side == PROXY or fault.kind == "hub_restarted") else LINK
+        is_outage = fault and fault.kind in ("hub_restarted", "link_down")
+        side = fault.side if fault and (fault.side == PROXY or is_outage) else LINK
     elif len(passage.data) >= MAX_MESSAGE:
         side = LINK
     if passage.fate == UNCERTAIN and passage.direction == TO_HUB:
         cure = "check the meter's state, and run the test again with a new counter"
     did = "may not have arrived" if passage.fate == UNCERTAIN else "was not delivered"
     return Cause(side, passage.fate, f"{seen.named} {did}: {passage.reason}", cure, seen.counter, seen.number)
+
+
+def on_link_down(cause: Cause, now: float, link: LinkHealth) -> Cause:
+    """A shell that has worked, and then falls silent on a link that shows no fault, is a silent hub."""
+    since = link.waits.on_hub_since
+    if since is None or NOT_PRINTED not in cause.text or link.damage(since, now):
+        return cause
+    return replace(
+        cause, side=HUB, cure="the hub's shell was working: see whether it has hung, or logged out"
+    )
 
 
 def on_unmatched(seen: Observation, response: Message, commands: Commands) -> str:

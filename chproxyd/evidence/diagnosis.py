@@ -5,6 +5,7 @@ It has no I/O and no clock: it is given the records of a capture, in order, and 
 
 from collections.abc import Callable
 
+from chproxyd.evidence.attribution import on_link_down
 from chproxyd.evidence.findings import LINK, PROXY, SIDES, Cause, Finding
 from chproxyd.evidence.observer import Check, Observation
 from chproxyd.evidence.route_diagnosis import RouteDiagnosis
@@ -123,6 +124,11 @@ class Diagnosis:
                 if not link.came_up(now) and event.route in self._up:
                     link.fault(now, now, Cause(PROXY, "reloaded", "a reload closed and reopened the link"))
                 self._up.add(event.route)
+                link.waits.over()
+            case "hub_busy":
+                link.waits.hub_is_awaited(now)
+            case "prompted" if isinstance(waited := fields.get("seconds"), int | float):
+                link.waits.prompted(now, waited)
             case "retrying":
                 link.stands(now, Cause(LINK, "no_contact", NO_CONTACT, about=self.records), reported=False)
             case "recovered":
@@ -135,6 +141,8 @@ class Diagnosis:
             case "stray" if "stream" not in fields:
                 link.fell_silent(data, now, self.records, route.commands.awaited > 0)
             case _ if cause := self._cause_of(event):
+                if cause.kind == "link_down":
+                    cause = on_link_down(cause, now, link)
                 route.report(cause)
                 if event.event in _OUTAGES:
                     link.went_down(now, cause)

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 from chproxyd.evidence import garble
 from chproxyd.evidence.faults import Fault, Faults
-from chproxyd.evidence.findings import GRACE, LINK, Cause
+from chproxyd.evidence.findings import GRACE, HUB, LINK, Cause
+from chproxyd.evidence.waits import Waits
 from chproxyd.protocol.gbcs.message import COMMAND, START, Message
 from chproxyd.protocol.gbcs.summary import Summary
 from chproxyd.protocol.stray import (
@@ -46,6 +47,7 @@ class LinkHealth(Faults):
         #: The route's `settings` event. Empty for a capture that has none.
         self.settings: dict[str, Any] = {}
         self.heard = False
+        self.waits = Waits()
         #: When `examine` should next be called.
         self.due = math.inf
         self.last_output: tuple[float, bytes] = (-math.inf, b"")
@@ -64,6 +66,7 @@ class LinkHealth(Faults):
             )  # such a link is up only once the hub has answered
             self._end_lasting(now)
             self.end_standing(now)
+            self.waits.over()
             self.new_execution()
 
     def new_execution(self) -> None:
@@ -112,6 +115,10 @@ class LinkHealth(Faults):
 
     def went_down(self, now: float, cause: Cause) -> None:
         super().went_down(now, cause)
+        if cause.side == HUB:
+            self.waits.hub_is_awaited(now)
+        else:
+            self.waits.over()
         if cause.kind == "hub_restarted":  # of its last bytes, only a whole message says anything of the link
             self._pieces = deque(p for p in self._pieces if any(s.whole for s in find_messages(p.data)))
             self._size = sum(len(piece.data) + 1 for piece in self._pieces)

@@ -123,7 +123,7 @@ class Replies:
         silence = on_unanswered(command, min(now, route.commands.deadline(command)), route.link)
         if silence.side != HUB:
             cause = replace(cause, side=silence.side, cure=silence.cure or "see why it was unanswered")
-        elif (waited := asked_in.ended - (command.sent or now)) < FAIR_WAIT:
+        elif (waited := asked_in.ended - command.arrived) < FAIR_WAIT:
             cause = replace(
                 cause, cure=f"GFI waited only {seconds(waited)}: lengthen its timeout, or see why it left"
             )

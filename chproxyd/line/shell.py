@@ -1,6 +1,7 @@
 """A framing over a stream whose far end may be a shell: it logs in, waits for prompts and follows reboots."""
 
 import asyncio
+import math
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from typing import Any, Protocol
@@ -11,7 +12,7 @@ from chproxyd.log import Log
 from chproxyd.protocol.framing import Framing
 from chproxyd.protocol.framing.echo import SURE
 from chproxyd.protocol.framing.lines import NEWLINES, Lines, Text
-from chproxyd.protocol.shell.dialogue import Occasion, Wait, dialogue, for_prompt
+from chproxyd.protocol.shell.dialogue import NOT_PRINTED, Occasion, Wait, dialogue, for_prompt
 from chproxyd.protocol.shell.guard import Guard, read_as_messages
 from chproxyd.protocol.shell.options import ShellOptions, Step
 from chproxyd.protocol.shell.screen import Screen
@@ -20,6 +21,7 @@ from chproxyd.protocol.shell.secrets import Secrets
 TICK = 0.05
 QUOTED = 200  # bytes of the latest output, in an error
 MAX_BOOTS = 10
+NOTABLE = 0.5  # seconds of waiting for the prompt that are worth a record
 
 
 class Host(Protocol):
@@ -64,6 +66,9 @@ class Shell:
         self._watching = True  # whether the screen is still of use
         self._heard: asyncio.Future[None] | None = None
         self._heard_at = 0.0
+        self._kept_waiting = (
+            0.0  # seconds that commands have waited for the prompt, and that have no record yet
+        )
         self._conversing, self._booted = True, False
         self._turn = asyncio.Lock()  # a command that was cut off has ended before the dialogue begins again
         self._cutoff: asyncio.Timeout | None = None
@@ -193,7 +198,7 @@ class Shell:
             async with self._until_reboot():
                 for line in lines:
                     if self._options.prompt and not self._screen.prompted:
-                        await self._wait(for_prompt(self._options))
+                        await self._wait_for_prompt()
                     self._screen.typed(line, is_command=True)
                     begun += 1
                     await self._put(line)
@@ -213,7 +218,17 @@ class Shell:
         if pending := self._write(data):
             await pending
 
-    async def _wait(self, wait: Wait) -> None:
+    async def _wait_for_prompt(self) -> None:
+        """The prompt has worked since the link opened, so the diagnosis is told that this time is the hub's."""
+        loop, wait, log = asyncio.get_running_loop(), for_prompt(self._options), self._transport.log
+        began = loop.time()
+        await self._wait(wait, busy_after=min(NOTABLE, self._options.timeout))
+        self._kept_waiting += loop.time() - began
+        if self._kept_waiting >= min(NOTABLE, self._options.timeout):
+            waited, self._kept_waiting = round(self._kept_waiting, 3), 0.0
+            log.info(f"Commands have waited {waited:.1f} s for the prompt", topic="prompted", seconds=waited)
+
+    async def _wait(self, wait: Wait, busy_after: float = math.inf) -> None:
         loop = asyncio.get_running_loop()
         began = asked = loop.time()
         nudges = 0
@@ -222,6 +237,9 @@ class Shell:
             waited, silence = now - began, now - max(self._heard_at, asked)
             if wait.has_lasted(waited, silence):
                 return
+            if waited >= busy_after:
+                busy_after = math.inf
+                self._transport.log.info(f"A command is {self._awaited(wait)}", topic="hub_busy")
             if wait.longest is None and waited >= self._options.timeout:
                 raise ConnectionError(self._why_not(wait))
             if wait.wants_newline(waited, silence, nudges):
@@ -233,9 +251,13 @@ class Shell:
             await asyncio.wait([self._heard], timeout=TICK)
             self._transport.progress()
 
+    def _awaited(self, wait: Wait) -> str:
+        pattern = wait.pattern or self._options.prompt
+        return f"waiting for {self._program or 'the hub'} to print {pattern!r} ({wait.option})"
+
     def _why_not(self, wait: Wait) -> str:
         pattern = wait.pattern or self._options.prompt
-        why = f"{self._program or 'the hub'} did not print {pattern!r} within {self._options.timeout:g} s"
+        why = f"{self._program or 'the hub'} {NOT_PRINTED} {pattern!r} within {self._options.timeout:g} s"
         if not (seen := self._screen.text.strip()):
             return f"{why} ({wait.option}); it printed nothing"
         why = f"{why} ({wait.option}); it printed {self._quote(seen)}"

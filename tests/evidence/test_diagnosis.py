@@ -357,3 +357,27 @@ def test_a_fragment_or_garbage_round_a_restart_is_the_hubs():
     story = proven().ask().answer(sound(1)[:50]).wait(1).event("hub_restarted", side="hub")
     story.prints(GARBAGE).wait(0.5).event("link_up").wait(5).leave()
     assert sides(story) == ["hub damaged", "hub hub_restarted", "hub unanswered"]
+
+
+NO_PROMPT = "Link down: the hub did not print '# ' within 30 s (prompt); it printed nothing"
+
+
+@pytest.mark.parametrize(
+    ("story", "text", "side"),
+    [
+        (lambda: proven().event("hub_busy"), NO_PROMPT, "hub"),
+        (lambda: proven().event("hub_restarted", side="hub"), NO_PROMPT, "hub"),
+        (lambda: proven().event("hub_busy"), "Link down: /dev/ttyUSB0 has gone", "link"),
+        (lambda: proven().event("hub_busy").prints(GARBAGE), NO_PROMPT, "link"),
+        (lambda: proven().event("hub_busy").event("prompted", seconds=1), NO_PROMPT, "link"),
+        (Story, NO_PROMPT, "link"),
+    ],
+)
+def test_a_prompt_that_never_comes_is_the_hubs_only_if_it_had_worked_on_a_sound_link(story, text, side):
+    found = sides(story().wait(30).event("link_down", text, side="link"))
+    assert f"{side} link_down" in found and all(each.startswith(side) for each in found)
+
+
+def test_a_slow_line_is_still_the_links_though_a_prompt_took_a_moment():
+    story = proven().ask(wait=5).wait(1).event("prompted", seconds=0.6).wait(4.2).leave()
+    assert sides(story) == ["link unanswered"]

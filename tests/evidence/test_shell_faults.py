@@ -1,9 +1,12 @@
 """Faults of shells and vendors' programs, staged through the real daemon. One cause names one side."""
 
+import time
+
 import pytest
 
 from tests.evidence.test_staged_faults import SHELL, left_unanswered
 from tests.lab.probe.far_ends import slip
+from tests.support import need, until
 from tests.support.messages import command, line
 from tests.support.shells import hexed
 from tests.support.stage import Stage, play, sound, sound_alert
@@ -104,3 +107,49 @@ def test_a_restart_in_mid_reply_sends_nothing_and_is_the_hubs_alone(tmp_path, st
         crashing("in_gbcs", sound(1)[:-5], framing="gbcs"),
         crashing("in_slip", slip(sound(1))[:50] + glitch, framing="slip"),
     )
+
+
+def test_time_spent_waiting_for_a_prompt_that_has_worked_is_the_hubs(tmp_path, stack):
+    def typed(scene):
+        while not (text := scene.hub.read_until(b"\n").strip()):
+            pass
+        return text
+
+    def prompting(name):
+        """The program prompts when it first starts, and then joins the test's pty."""
+        script = f'mkdir "$0.ran" 2>/dev/null && printf "hub# "; exec {need("socat")} - "$0",raw,echo=0'
+        return SHELL | {"prompt": "hub# ", "command": ["sh", "-c", script, str(tmp_path / f"tty-{name}")]}
+
+    def has_waited(scene, seconds):
+        began = time.time()
+        scene.logged(topic="hub_busy")
+        until(lambda: time.time() - began > seconds)
+
+    @play(*["hub unanswered", "hub late"] * 2, **prompting("slow"))
+    def slow(scene):
+        gfi = scene.connect()
+        gfi.send(command(1), command(2))
+        typed(scene)
+        has_waited(scene, 1.2)
+        scene.leave(gfi)
+        scene.hub.write(b"hub# ")
+        typed(scene)
+        scene.logged(finding="unanswered", counter=2)
+        scene.hub.write(b"".join(framed("text", sound(n)) for n in (1, 2)))
+        scene.logged(finding="late", counter=2)
+
+    @play(timeout=2, max_wait=0.5, **prompting("hung"))
+    def hung(scene):
+        gfi = scene.connect()
+        gfi.send(command(1), command(2))
+        scene.logged(finding="dropped")
+        left_unanswered(scene, gfi)
+
+    found = Stage(tmp_path, stack).play("vendor-cli", [slow, hung])
+    assert sorted(f"{f['side']} {f['kind']}" for f in found["slow"]) == slow.expected
+    assert "for the hub, which was busy" in str(found["slow"]) and "GFI waited only" not in str(found["slow"])
+    assert {f"{f['side']} {f['kind']}" for f in found["hung"]} == {
+        "hub link_down",
+        "hub dropped",
+        "hub unanswered",
+    }

@@ -11,6 +11,7 @@ from chproxyd.protocol.shell.screen import Screen
 SOON, LATER = 1.0, 3.0
 CHATTY = 10.0  # a hub that is never silent is sent its first newline after this long
 SETTLE = 0.1  # for the second prompt that a newline may bring
+NOT_PRINTED = "did not print"  # in the error of a wait that timed out. The diagnosis looks for it
 
 
 class Occasion(Enum):
