@@ -33,6 +33,7 @@ from .program import Program, how_it_ended
 
 _FIELDS = re.compile(r"\{(" + "|".join([*CARRIERS, "length", "seq", "file"]) + r")\}")
 KEPT = 4096  # bytes of recent error output
+LONG_RUN = 0.5  # seconds, after which a program that is still running is taken to be waiting for the hub
 
 
 class VendorCli(Transport):
@@ -130,14 +131,16 @@ class VendorCli(Transport):
                 )
                 for part in self.options.command
             ]
-            if why := await self._run_once(command, b"" if used & {*CARRIERS, "file"} else frame):
+            if why := await self._run_once(
+                command, b"" if used & {*CARRIERS, "file"} else frame, sending=True
+            ):
                 raise Unconfirmed(why)
 
-    async def _run_once(self, command: list[str], given: bytes) -> str | None:
+    async def _run_once(self, command: list[str], given: bytes, sending: bool = False) -> str | None:
         """Why it failed, if it did."""
         program = await self._start(command, bool(self.options.pty), given)
         try:
-            await self._wait(program)
+            await self._wait(program, sending)
             status = program.exited.result() if program.exited.done() else None
             return None if status == 0 else self._why_not(program)
         finally:
@@ -182,11 +185,14 @@ class VendorCli(Transport):
         if self._ending:
             await asyncio.shield(self._ending)
 
-    async def _wait(self, program: Program) -> None:
+    async def _wait(self, program: Program, sending: bool) -> None:
         """For the program's exit or the timeout, whichever is first."""
         loop = asyncio.get_running_loop()
-        deadline = loop.time() + self.options.timeout
-        while not program.exited.done() and loop.time() < deadline:
+        began = loop.time()
+        while not program.exited.done() and (taken := loop.time() - began) < self.options.timeout:
+            if sending and taken >= LONG_RUN:
+                sending, text = False, f"{Path(program.name).name} has the command, and is still running"
+                self.log.info(text, topic="handed_over", seconds=round(taken, 3))
             await asyncio.wait([program.exited], timeout=0.02)
             self.progress()
 

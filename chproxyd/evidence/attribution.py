@@ -51,10 +51,13 @@ def on_unanswered(command: Command, deadline: float, link: LinkHealth) -> Cause:
     return cause(HUB, more)
 
 
-def on_drop(passage: Passage, seen: Observation, link: LinkHealth) -> Cause:
+def on_drop(passage: Passage, seen: Observation, link: LinkHealth, silence: Cause | None = None) -> Cause:
+    """`silence` is the finding that this message went unanswered, if its sending outlasted that."""
     side, cure = GFI, ""
     if passage.reason.startswith((BLOCKED, STOPPING, REMOVED)):
         side = PROXY
+    elif silence:
+        side = silence.side
     elif passage.direction == TO_HUB:
         fault = link.blame(passage.time, passage.time + passage.wait + GRACE)
         is_outage = fault and fault.kind in ("hub_restarted", "link_down")

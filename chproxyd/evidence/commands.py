@@ -75,6 +75,9 @@ class Commands:
     def awaited(self) -> int:
         return len(self._awaited)
 
+    def awaits(self, command: Command | None) -> bool:
+        return command in self._awaited
+
     def register(self, command: Command, now: float) -> Command:
         """A command that GFI repeats counts once, though each copy may be answered."""
         self.any_seen, command.at_head = True, now

@@ -111,6 +111,7 @@ class Diagnosis:
         match event.event:
             case "settings":
                 link.configure({k: v for k, v in fields.items() if k not in ("answer_within", "listen")}, now)
+                link.waits.runs_one_at_a_time = fields.get("mode") == "once"
                 route.commands.over_udp = str(fields.get("listen")).startswith("udp")
                 if isinstance(within := fields.get("answer_within"), int | float):
                     route.commands.answer_within = within
@@ -129,6 +130,8 @@ class Diagnosis:
                 link.waits.hub_is_awaited(now)
             case "prompted" if isinstance(waited := fields.get("seconds"), int | float):
                 link.waits.prompted(now, waited)
+            case "handed_over" if isinstance(ago := fields.get("seconds"), int | float):
+                route.handed_over(now - ago)
             case "retrying":
                 link.stands(now, Cause(LINK, "no_contact", NO_CONTACT, about=self.records), reported=False)
             case "recovered":

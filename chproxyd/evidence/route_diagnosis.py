@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from functools import partial
 
-from chproxyd.evidence.attribution import on_drop, on_protection
+from chproxyd.evidence.attribution import on_drop, on_protection, on_unanswered
 from chproxyd.evidence.blocks import Blocks
 from chproxyd.evidence.commands import Command, Commands, Execution
 from chproxyd.evidence.findings import GFI, GRACE, PROXY, Cause, Finding
@@ -28,11 +28,18 @@ class RouteDiagnosis(RouteState):
         self._to_hub: deque[tuple[Passage, Observation]] = deque()
         self._to_gfi: deque[tuple[Passage, Observation]] = deque()
         self._broken: object = None  # the latest transfer to the hub that lost a block
+        self._handed_over: Passage | None = None  # a command that counts as sent, though its fate lies ahead
 
     @property
     def waiting(self) -> int:
         """Messages that are yet to be sent or answered."""
-        return self.commands.awaited + len(self._to_hub) + len(self._to_gfi)
+        sent = {seen.command for passage, seen in self._to_hub if passage is self._handed_over}
+        return (
+            self.commands.awaited
+            + len(self._to_hub)
+            + len(self._to_gfi)
+            - sum(map(self.commands.awaits, sent))
+        )
 
     # Time and executions
 
@@ -131,6 +138,19 @@ class RouteDiagnosis(RouteState):
 
     # Fates
 
+    def handed_over(self, when: float) -> None:
+        """A program took the next command then. Its fate comes only as the program ends, after the hub's turn."""
+        if self._to_hub and (command := self._to_hub[0][1].command):
+            self._handed_over, seen = self._to_hub[0]
+            is_whole = (
+                not (message := seen.own.message) or not message.block or self._broken != message.identity
+            )
+            self._sent(command, when, is_whole)
+
+    def _sent(self, command: Command, when: float, awaited: bool) -> None:
+        self.commands.sent(command, when, awaited)
+        self.due = min(self.due, self.commands.deadline(command) + GRACE)
+
     def _settle_until(self, now: float) -> None:
         while (when := min(_next_fate(self._to_hub), _next_fate(self._to_gfi))) <= now and when < math.inf:
             self.judge_until(when)
@@ -141,6 +161,7 @@ class RouteDiagnosis(RouteState):
                 queue[0][1].command = self.commands.register(command, when)
 
     def _settle(self, passage: Passage, seen: Observation) -> None:
+        silence = self._silence_during(passage, seen.command) if passage is self._handed_over else None
         if passage.direction == TO_HUB:
             self._settle_command(passage, seen)
         if passage.fate == DELIVERED:
@@ -150,7 +171,13 @@ class RouteDiagnosis(RouteState):
                 self._replies.late(seen, seen.command, passage.time)
             return  # GFI need not be there between its runs
         execution = self._execution_of(passage)
-        self.soon(lambda: self.report(on_drop(passage, seen, self.link), execution))
+        self.soon(lambda: self.report(on_drop(passage, seen, self.link, silence), execution))
+
+    def _silence_during(self, passage: Passage, command: Command | None) -> Cause | None:
+        """A program that fails after its command has been found unanswered has given up on the same silence."""
+        if passage.fate == DELIVERED or not command or command.answered or not command.judged:
+            return None
+        return on_unanswered(command, self.commands.deadline(command), self.link)
 
     def _settle_command(self, passage: Passage, seen: Observation) -> None:
         delivered, message = passage.fate == DELIVERED, seen.own.message
@@ -162,9 +189,10 @@ class RouteDiagnosis(RouteState):
             delivered = self._broken != message.identity
         if (command := seen.command) and passage.fate == DROPPED:
             command.dropped = command.sent is None
-        elif command:
-            self.commands.sent(command, passage.time + passage.wait, delivered)
-            self.due = min(self.due, self.commands.deadline(command) + GRACE)
+        elif command and passage is not self._handed_over:
+            self._sent(command, passage.time + passage.wait, delivered)
+        elif command and not delivered:
+            self.commands.judged(command)
 
 
 def _next_fate(queue: deque[tuple[Passage, Observation]]) -> float:

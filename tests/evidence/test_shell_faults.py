@@ -153,3 +153,55 @@ def test_time_spent_waiting_for_a_prompt_that_has_worked_is_the_hubs(tmp_path, s
         "hub dropped",
         "hub unanswered",
     }
+
+
+def test_a_program_for_each_message_waits_on_the_hubs_time(tmp_path, stack):
+    def once(name, then, **options):
+        """The program runs until the test makes a file of that name."""
+        script = f'while [ ! -e "$0" ]; do sleep 0.05; done; {then}'
+        command = ["sh", "-c", script, str(tmp_path / name)]
+        return {"mode": "once", "framing": "hex", "command": command} | options
+
+    def leaves_before_the_end(scene, *commands):
+        gfi, began = scene.connect(), time.time()
+        gfi.send(*commands)
+        scene.logged(topic="handed_over")
+        until(lambda: time.time() - began > 1.5)
+        left_unanswered(scene, gfi)
+        (tmp_path / scene.name).touch()
+
+    answer = f"echo {hexed(sound(1)).decode()}"
+
+    @play("hub unanswered", "hub unanswered", says=["which was busy"], **once("silent", "true"))
+    def silent(scene):
+        leaves_before_the_end(scene, command(1), command(2))
+        scene.logged(finding="unanswered", counter=2)
+
+    @play("hub unanswered", "hub late", says=["find out why the hub is slow"], **once("late", answer))
+    def late(scene):
+        leaves_before_the_end(scene, command(1))
+        scene.logged(finding="late")
+
+    @play("hub unanswered", "hub uncertain", **once("gives_up", "exit 1"))
+    def gives_up(scene):
+        leaves_before_the_end(scene, command(1))
+        scene.logged(finding="uncertain")
+
+    @play("link uncertain", **once("fails", "exit 1"))
+    def fails(scene):
+        gfi = scene.connect()
+        gfi.send(command(1))
+        scene.logged(topic="handed_over")
+        (tmp_path / scene.name).touch()
+        scene.logged(finding="uncertain")
+        scene.leave(gfi)
+
+    @play("hub unanswered", says=["within 1.0 s"], **once("overdue", answer, answer_within=1))
+    def overdue(scene):
+        gfi = scene.connect()
+        gfi.send(command(1))
+        scene.logged(finding="unanswered")
+        (tmp_path / scene.name).touch()
+        assert gfi.receive() == sound(1)
+
+    check(Stage(tmp_path, stack), "vendor-cli", silent, late, gives_up, fails, overdue)
