@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 FIRST_BACKOFF = 0.05
 CLOSE_PATIENCE = 2.0
+MAX_WAITS = 64
 # How long the message in flight may take to finish, when the link has failed and when it is being stopped.
 FAILED_GRACE, STOP_GRACE = 0.2, 1.0
 
@@ -71,6 +72,9 @@ class Link:
         self._max_backoff: float = cls.max_backoff
         self._calls = Calls()
         self._suspended_early: str | None = None
+        self._waits_logged: set[str] = (
+            set()
+        )  # since it was last up, so that each attempt does not repeat them
         self._hang_reported: Call | None = None
         callbacks = {"deliver": owner.from_hub, "fail": self.fail, "progress": self._calls.progress}
         callbacks |= {"suspend": self._suspend, "resume": self._resume}
@@ -91,6 +95,13 @@ class Link:
     def state(self) -> str:
         """As `status` shows it: up, stalled or down."""
         return SHOWN.get(self._state, "down")
+
+    @property
+    def reason(self) -> str | None:
+        """As `status` shows it: what the opening is waiting for, and the latest error."""
+        if self._state is not State.OPENING or not (why := self._suspended_early):
+            return self.error
+        return f"{why}; last error: {self.error}" if self.error else why
 
     def hogged_since(self, when: float) -> bool:
         """Whether a long call to a BlockingTransport, which may have held the GIL, has returned since then."""
@@ -113,6 +124,9 @@ class Link:
     def _suspend(self, why: str) -> None:
         if self._state is State.OPENING:
             self._suspended_early = why
+            if why not in self._waits_logged and len(self._waits_logged) < MAX_WAITS:
+                self._waits_logged.add(why)
+                self._log.info(f"Link not up yet: {why}", topic="link_waiting")
         elif self._state in (State.UP, State.STALLED):
             self.error = why
             self._enter(State.SUSPENDED)
@@ -237,6 +251,7 @@ class Link:
         running.add_done_callback(lambda _: self.fail(_ended(running)) if self._running is running else None)
         self._log.debug(f"CHFClient: Connected to {self._peer} at {self._where}")
         self._log.info("Link up", topic="link_up", at=self._where)
+        self._waits_logged.clear()
         self._owner.link_up()  # while `since` still says when the link went down
         self._enter(State.UP)
         if self._suspended_early:  # between the end of `open` and now

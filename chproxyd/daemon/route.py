@@ -141,7 +141,7 @@ class Route:
             execution=self._execution,
             transport=self.config.transport.cls.name,
             link=self.link.state if self.link else "down",
-            link_error=self.listen_error or (self.link.error if self.link else None),
+            link_error=self.listen_error or (self.link.reason if self.link else None),
             queue=to_hub.queued,
             to_hub=to_hub,
             to_gfi=self._to_gfi.fates(),

@@ -2,7 +2,7 @@
 
 import re
 
-from chproxyd.evidence.findings import GFI, HUB, LINK, PROXY, UNKNOWN, Finding
+from chproxyd.evidence.findings import GFI, HUB, LINK, PROXY, UNKNOWN
 from chproxyd.evidence.timeline import Timeline
 from chproxyd.protocol.capture import NO_GFI, utc
 from chproxyd.protocol.gbcs.protection import NO_KEY
@@ -29,12 +29,13 @@ def verdict(timeline: Timeline) -> str:
     )
     culprits = [_CULPRITS[side] for side in dict.fromkeys(finding.side for finding in faults)]
     if len(culprits) == 1:
-        return f"The fault lies with {culprits[0]}: {_clause(first)}."
-    return f"Faults lie with {', '.join(culprits[:-1])} and {culprits[-1]}, and the first is this: {_clause(first)}."
+        return f"The fault lies with {culprits[0]}: {_clause(first.text)}."
+    listed = f"{', '.join(culprits[:-1])} and {culprits[-1]}"
+    return f"Faults lie with {listed}, and the first is this: {_clause(first.text)}."
 
 
-def _clause(finding: Finding) -> str:
-    text = re.sub(r" \[.*\]$", "", finding.text).replace(". ", "; ").rstrip(".")
+def _clause(sentence: str) -> str:
+    text = re.sub(r" \[.*\]$", "", sentence).replace(". ", "; ").rstrip(".")
     return text[0].lower() + text[1:] if text[1:2].islower() else text
 
 
@@ -42,6 +43,9 @@ def _no_fault(timeline: Timeline) -> str:
     messages = timeline.messages
     if not messages:
         return "There is nothing to judge: the capture has no messages."
+    if held := [passage for passage in timeline.unsent if passage.route in timeline.holds]:
+        why = _clause(timeline.holds[held[0].route])
+        return f"There is no verdict yet, with {counted(len(held), 'message')} still to be sent ({why})."
     answered = sum(row.elapsed is not None for row in messages)
     text = f"No fault was found in {counted(len(messages), 'message')}, with {counted(answered, 'command')} answered"
     if timeline.waiting:

@@ -8,15 +8,19 @@ from typing import Any
 from chproxyd.evidence.diagnosis import Diagnosis
 from chproxyd.evidence.findings import BECAUSE, GFI, GRACE, HUB, LINK, PROXY, SIDES, Finding
 from chproxyd.evidence.observer import Check, Observation
-from chproxyd.protocol.capture import GAP, TO_GFI, Happening, Passage
+from chproxyd.protocol.capture import GAP, QUEUED, TO_GFI, TO_HUB, Happening, Passage
 from chproxyd.protocol.gbcs.summary import Summary
 
 # The column of the diagram, for an event that names no side.
 _COLUMNS = {
     **dict.fromkeys(("execution_began", "execution_ended", "half_closed", "gfi_left", "listening"), GFI),
-    **dict.fromkeys(("link_up", "settings"), LINK),
-    **dict.fromkeys(("output", "stray"), HUB),
+    **dict.fromkeys(("link_up", "link_waiting", "settings"), LINK),
+    **dict.fromkeys(("output", "stray", "hub_busy", "prompted", "handed_over"), HUB),
 }
+
+
+_HOLDS = "link_waiting", "hub_busy", "link_down", "link_stalled", "hub_restarted"
+_RELEASES = "link_up", "prompted"
 
 
 @dataclass(slots=True, eq=False)
@@ -63,6 +67,8 @@ class Timeline:
         self.ending = ""
         #: How many times records are missing from the files.
         self.holes = 0
+        #: By route, what the daemon last said of a link that is not taking commands when the capture ends.
+        self.holds: dict[str, str] = {}
         self.rows: dict[int, Row] = {}
         self._diagnosis = Diagnosis(self._found, check)
         self._by_number: dict[tuple[str, int], Execution] = {}
@@ -107,6 +113,10 @@ class Timeline:
         self.holes += "missing" in fields and event.event == GAP
         if event.event in ("started", "capture_ended"):
             self.ending = event.text if event.event == "capture_ended" else ""
+        if event.event in _HOLDS:
+            self.holds[route] = event.text
+        elif event.event in _RELEASES:
+            self.holds.pop(route, None)
         if event.event == "finding" or (event.event == "settings" and fields == self._settings.get(route)):
             return
         if event.event == "execution_began" and isinstance(number := fields.get("execution"), int):
@@ -116,6 +126,7 @@ class Timeline:
         if event.event == "started":  # executions are numbered afresh
             self._by_number.clear()
             self._current.clear()
+            self.holds.clear()
 
     def _is_finding(self) -> bool:
         own = self._by_number.get(("", 0))
@@ -186,6 +197,12 @@ class Timeline:
             return max(finding.about, cause), cause > finding.about
 
         return sorted(found, key=place)
+
+    @property
+    def unsent(self) -> list[Passage]:
+        """The commands that are still queued when the capture ends."""
+        passages = (row.passage for row in self.messages)
+        return [p for p in passages if p and p.direction == TO_HUB and p.fate == QUEUED]
 
     @property
     def messages(self) -> list[Row]:

@@ -83,6 +83,7 @@ class Shell:
     async def start(self) -> None:
         """Runs the dialogue. Call it at the end of `open`."""
         await self._converse(Occasion.PROGRAM_STARTED if self._program else Occasion.PORT_OPENED)
+        self._transport.resume()
         self._watching = bool(self._options.prompt or self._options.reboot)
 
     def send(self, message: bytes) -> Awaitable[None] | None:
@@ -164,7 +165,14 @@ class Shell:
                 async with self._until_reboot():
                     occasion, self._booted = Occasion.REBOOTED if self._booted else occasion, False
                     for item in dialogue(self._options, self._screen, occasion):
-                        await (self._wait(item) if isinstance(item, Wait) else self._type_step(item))
+                        if isinstance(item, Step):
+                            await self._type_step(item)
+                            continue
+                        if (
+                            item.option and not self._again
+                        ):  # so that `status` says why the link is not up yet
+                            self._transport.suspend(self._awaited(item))
+                        await self._wait(item)
                 self._conversing = False
                 return
         raise ConnectionError(

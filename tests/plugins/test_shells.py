@@ -254,3 +254,24 @@ def test_every_command_crosses_busybox_as_a_vendors_program(bench, busybox):
     shell, env = busybox
     daemon = bench.start(BUSYBOX | {"transport": "vendor-cli", "command": shell, "env": env})
     assert_all_cross(bench, daemon, own_messages())
+
+
+@pytest.mark.parametrize("isolate", [False, True])
+def test_status_and_the_report_say_what_the_dialogue_is_waiting_for(bench, isolate):
+    awaited = "waiting for the hub to print 'hub> ' (prompt)"
+    daemon = bench.start(TEXT | {"prompt": "hub> ", "isolate": isolate}, wait=False)
+    with bench.gfi() as gfi:
+        gfi.send(command(1))
+        daemon.until(link="down", link_error=awaited, queue=1)
+    for flags in ([], ["--last"]):
+        until(lambda f=flags: awaited in cli("report", bench.folder / "captures", *f).stdout.splitlines()[0])
+    bench.hub.write(b"hub> ")
+    daemon.until(link="up", link_error=None, to_hub={"delivered": 1})
+
+
+def test_a_wait_is_logged_once_however_often_the_link_is_reopened(bench):
+    daemon = bench.start(TEXT | {"prompt": "hub> ", "timeout": 0.3}, wait=False)
+    for _ in range(3):
+        bench.hub.read_until(b"\n")
+    until(lambda: "(prompt); last error: the hub did not print" in daemon.status()["link_error"])
+    assert daemon.log.count("Link not up yet") == 1
