@@ -36,8 +36,20 @@ class Attempt:
     #: As a `send` template, if this is a line of hex or Base64.
     template: str | None = None
 
+    def fits(self, response: Settings) -> bool:
+        """Whether a hub that answers in that form would be expected to take this one."""
+        if response.get("framing") == "text" and self.template:
+            return encoding_of(response) in self.template
+        return self.settings == response
+
     def __str__(self) -> str:
         return ", ".join(f"{key}: {value}" for key, value in self.settings.items())
+
+
+def encoding_of(response: Settings) -> str:
+    """Of a response that came as a line."""
+    is_base64 = response["framing"] == "base64" or "(?P<base64>" in str(response.get("receive"))
+    return "base64" if is_base64 else "hex"
 
 
 def attempts(message: bytes, clues: Clues) -> list[Attempt]:

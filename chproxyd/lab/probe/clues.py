@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from chproxyd.protocol.framing.terminal import squeeze, visible, without_escapes
 from chproxyd.protocol.gbcs.message import COMMAND
-from chproxyd.protocol.stray import Sighting, find_messages, looks_garbled
+from chproxyd.protocol.stray import Sighting, find_messages, looks_garbled, may_hold_message
 
 NEWLINES = {"crlf": b"\r\n", "cr": b"\r", "lf": b"\n"}
 LONGEST_PROMPT = 80
@@ -77,6 +77,13 @@ class Clues:
                 if found.whole and found.header.kind != COMMAND and kind in (None, found.header.kind):
                     return found
         return None
+
+    def since(self, count: int) -> "Clues":
+        """Only what was heard after the first `count` answers, and the prompts that newlines drew before then."""
+        prompts = [
+            a for a in self.answers[:count] if a.sent in NEWLINES.values() and not may_hold_message(a.data)
+        ]
+        return Clues(self.baud, self.parity, prompts + self.answers[count:])
 
     def echoed(self, frames: list[bytes]) -> bool:
         """Whether any came back. A terminal may wrap it, and a shell may cut it short."""

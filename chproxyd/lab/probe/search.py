@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 from chproxyd.errors import NotSent, explain
 from chproxyd.lab.probe.attempts import Attempt, attempts
@@ -32,6 +33,9 @@ class Findings:
     best: Clues | None = None
     #: Those made at that rate.
     attempts: list[Attempt] = field(default_factory=list)
+    #: Whether the response was not in the form of the attempt before it, and the attempt that drew another.
+    in_doubt: bool = False
+    confirmed: Attempt | None = None
     out_of_time: bool = False
 
 
@@ -47,6 +51,7 @@ class Search:
         self._ends_at = self._loop.time() + TIME_LIMIT
         self._found = Findings()
         self._clues, self._answer, self._heard_at = Clues(None), Answer(b""), 0.0
+        self._sent_at: dict[bytes, float] = {}  # when each attempt's frame was last sent
         self._error: Exception | None = None
 
     async def run(self) -> Findings:
@@ -128,6 +133,29 @@ class Search:
             if clues is found.best or clues.sighting() or (not found.best and clues.complained()):
                 found.best, found.attempts = clues, made
             if clues.sighting():
+                await self._confirm(message, made)
+                return
+
+    async def _confirm(self, message: bytes, made: list[Attempt]) -> None:
+        """A response in another form than the last attempt's is a slow answer, or that of a hub with two forms.
+
+        So the attempts are made again, and each is given as long as the hub can have taken over it.
+        """
+        clues, responded_at = self._clues, self._loop.time()
+        if not made or not (response := clues.sighting(RESPONSE)) or made[-1].fits(response.settings):
+            return
+        self._found.in_doubt, began = True, self._sent_at[made[0].frame]
+        fitting = [a for a in (*made, *attempts(message, clues)) if a.fits(response.settings)]
+        for attempt in (*fitting[:1], *(a for a in reversed(made) if a not in fitting[:1])):
+            wait = ANSWER_TIME + min(RESPONSE_TIME, responded_at - self._sent_at.get(attempt.frame, began))
+            if attempt.silence + self._line.settings.seconds(len(attempt.frame)) + wait > self._time_left():
+                return
+            await self._exchange(attempt.reset, attempt.silence)
+            self._say(f"{clues.rate}: to be sure, sending the message as {attempt}")
+            count = len(clues.answers)
+            await self._exchange(attempt.frame, ECHO_TIME)
+            if await self._await_message(wait, partial(self._responded, count)):
+                self._found.confirmed = attempt
                 return
 
     async def _try_framings(self, message: bytes, rates_left: int) -> list[Attempt]:
@@ -144,6 +172,7 @@ class Search:
                 return made
             self._say(f"{clues.rate}: sending the message as {attempt}")
             made.append(attempt)
+            self._sent_at[attempt.frame] = self._loop.time()
             await self._exchange(attempt.frame, ECHO_TIME)
         last_wait = min(RESPONSE_TIME, self._time_left()) if rates_left == 1 else SHORT_RESPONSE_TIME * haste
         await self._await_message(last_wait, self._responded)
@@ -152,8 +181,8 @@ class Search:
     def _time_left(self) -> float:
         return self._ends_at - 1 - self._loop.time()
 
-    def _responded(self) -> bool:
-        return bool(self._clues.sighting(RESPONSE))
+    def _responded(self, after: int = 0) -> bool:
+        return bool(self._clues.since(after).sighting(RESPONSE))
 
     async def _await_message(self, seconds: float, done: Callable[[], bool], sent: bytes = b"") -> bool:
         until = self._loop.time() + seconds

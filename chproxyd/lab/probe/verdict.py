@@ -2,13 +2,17 @@
 
 from dataclasses import dataclass
 
-from chproxyd.lab.probe.attempts import Attempt
+from chproxyd.lab.probe.attempts import Attempt, encoding_of
 from chproxyd.lab.probe.clues import Clues
 from chproxyd.lab.probe.search import Findings
 from chproxyd.protocol.gbcs.message import RESPONSE
 from chproxyd.protocol.stray import Settings
 
 _LINE_FRAMINGS = ("hex", "base64", "text")
+_SCPI_SEND, _SCPI_RECEIVE = (
+    "GBCS:DATA#{seq}:{length}:{hex}",
+    "GBCS:DATA#[-+]?[0-9]+:[0-9]+:(?P<hex>[0-9A-Fa-f]+)",
+)
 
 LOGIN = "The hub asks for a login, so no message was sent. Answer it with `startup`: see docs/shells.md."
 SHELL = (
@@ -18,6 +22,10 @@ SHELL = (
 ADD_MESSAGE = "The framing is unknown. To find it, probe again with --message FILE."
 UNANSWERED = "The message got no GBCS response. Check that the hub would answer it, or try another."
 SEND_UNKNOWN = "`receive` fits what the hub printed. Set `send` to its command for a GBCS message."
+NOT_CONFIRMED = (
+    "The hub answered only once, so the form that it takes is a guess from the form of its response."
+)
+TWO_FORMS = "The hub takes `{taken}` and answers in `{given}`, which needs a plugin: see docs/plugins.md."
 ECHO_GUESSED = "`echo` is a guess from newlines. It does no harm if the hub does not echo."
 OUT_OF_TIME = "Time ran out before everything was tried. A shorter message is quicker."
 NO_RATE = "socket:// cannot set the baud rate: set it on the terminal server."
@@ -52,7 +60,15 @@ def verdict(port: str, found: Findings, with_message: bool) -> Verdict:
     if clues.asks_for_login():
         return Verdict(hub, [*notes, LOGIN], not with_message)
     responded = bool(found.attempts and clues.sighting(RESPONSE))
-    hub |= _framing(clues, found.attempts if responded else [])
+    response, taken, is_readable = clues.sighting(RESPONSE), found.confirmed, True
+    if response and response.settings and taken and not taken.fits(response.settings):
+        hub |= (both := _two_forms(taken, response.settings))
+        if not (is_readable := bool(both)):
+            notes.append(TWO_FORMS.format(taken=taken, given=response.cure))
+    else:
+        hub |= _framing(clues, [taken] if taken else found.attempts if responded else [])
+    if found.in_doubt and not taken:
+        notes.append(NOT_CONFIRMED)
     if prompt := clues.prompt():
         hub["prompt"] = prompt
     if clues.newline() != "crlf":
@@ -70,7 +86,7 @@ def verdict(port: str, found: Findings, with_message: bool) -> Verdict:
         notes.append(SHELL)
     if "framing" not in hub and not with_message:
         notes.append(ADD_MESSAGE)
-    return Verdict(hub, notes, responded or not with_message)
+    return Verdict(hub, notes, (responded and is_readable) or not with_message)
 
 
 def _framing(clues: Clues, made: list[Attempt]) -> Settings:
@@ -79,16 +95,27 @@ def _framing(clues: Clues, made: list[Attempt]) -> Settings:
     if sighting is None:
         return {}
     settings = dict(sighting.settings)
-    if settings["framing"] not in _LINE_FRAMINGS:
+    if settings.get("framing") not in _LINE_FRAMINGS:
         return settings
-    encoding = "base64" if "base64" in str(settings.get("receive", settings["framing"])) else "hex"
+    encoding = encoding_of(settings)
     # A command that the hub itself offered is likelier than the bare digits.
     templates = sorted((attempt.template for attempt in made if attempt.template), key=len, reverse=True)
     send = next((template for template in templates if encoding in template), next(iter(templates), None))
     if send is None or (send == f"{{{encoding}}}" and settings["framing"] != "text"):
         return settings
-    bare = f"^(?P<{encoding}>[0-9A-Za-z+/= ]+)$"
-    return {"framing": "text", "send": send, "receive": bare} | settings | {"framing": "text"}
+    return _as_text(send, settings)
+
+
+def _two_forms(taken: Attempt, response: Settings) -> Settings:
+    """Only `text` can write one form and read another, and both must be lines."""
+    send = _SCPI_SEND if taken.settings["framing"] == "scpi" else taken.template
+    return _as_text(send, response) if send and response["framing"] in (*_LINE_FRAMINGS, "scpi") else {}
+
+
+def _as_text(send: str, response: Settings) -> Settings:
+    bare = f"^(?P<{encoding_of(response)}>[0-9A-Za-z+/= ]+)$"
+    receive = _SCPI_RECEIVE if response["framing"] == "scpi" else bare
+    return {"framing": "text", "send": send, "receive": receive} | response | {"framing": "text"}
 
 
 def _why_not(found: Findings, with_message: bool) -> list[str]:

@@ -89,6 +89,23 @@ class Framed(FarEnd):
         return self.gives
 
 
+class ByLine(Framed):
+    """Only a whole line will do, and not the hex at the end of a GBCS:DATA line."""
+
+    def answer(self, data):
+        *lines, self.pending = re.split(rb"[\r\n]", self.pending + data)
+        return self.gives if self.takes.strip() in lines else b""
+
+
+class Slow(Framed):
+    """Its response comes after the probe has gone on to other forms."""
+
+    def answer(self, data):
+        if said := super().answer(data):
+            time.sleep(1)
+        return said
+
+
 class Shell(FarEnd):
     """Takes CR and LF each as the end of a line, as a terminal driver does."""
 
@@ -128,6 +145,14 @@ def framed(baud, frame, **more):
     return lambda path: Framed(path, baud, frame(COMMAND), frame(RESPONSE), **more)
 
 
+def two_forms(takes, gives):
+    return lambda path: ByLine(path, 115_200, takes(COMMAND), gives(RESPONSE))
+
+
+def hex_line(message):
+    return in_hex(message) + b"\r\n"
+
+
 def shell(baud, prompt, run=gbcs_tx, **more):
     return lambda path: Shell(path, baud, prompt, run, **more)
 
@@ -138,6 +163,19 @@ ANSWERING = {
     "silent base64": (
         framed(9600, lambda m: base64.b64encode(m) + b"\r\n"),
         {"baud": 9600, "framing": "base64"},
+    ),
+    "hex in, scpi out": (two_forms(hex_line, line), {"baud": 115_200, "framing": "text", "send": "{hex}"}),
+    "base64 in, hex out": (
+        two_forms(base64.b64encode, hex_line),
+        {"baud": 115_200, "framing": "text", "send": "{base64}"},
+    ),
+    "scpi in, hex out": (
+        two_forms(line, hex_line),
+        {"baud": 115_200, "framing": "text", "send": "GBCS:DATA#{seq}:{length}:{hex}"},
+    ),
+    "slow scpi": (
+        lambda path: Slow(path, 115_200, line(COMMAND), line(RESPONSE)),
+        {"baud": 115_200, "framing": "scpi"},
     ),
     "echoing slip": (
         framed(115_200, slip, echoes=True),

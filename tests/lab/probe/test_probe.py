@@ -11,10 +11,23 @@ from chproxyd.lab.probe import search
 from chproxyd.lab.probe.clues import Answer, Clues
 from chproxyd.lab.probe.verdict import verdict
 from chproxyd.log import Log
-from tests.lab.probe.far_ends import ANSWERING, COMMAND, LISTENED_TO, RESPONSE, FarEnd, in_hex, shell
+from tests.lab.probe.far_ends import (
+    ANSWERING,
+    COMMAND,
+    LISTENED_TO,
+    RESPONSE,
+    ByLine,
+    FarEnd,
+    hex_line,
+    in_hex,
+    shell,
+    slip,
+    two_forms,
+)
 from tests.line.rig import Rig
 from tests.support.daemon import cli, route
 from tests.support.ends import Gfi, Pty, free_port
+from tests.support.messages import line
 
 pytestmark = pytest.mark.timeout(300)
 
@@ -143,3 +156,19 @@ def test_prompts_on_the_replys_line_are_no_part_of_receive():
     clues = Clues(9600, answers=[Answer(b"\r", b"> ", [2]), Answer(b"\n", b"> ", [2])])
     clues.answers.append(Answer(in_hex(COMMAND), b"RSP: %b\r\n> " % in_hex(RESPONSE)))
     assert clues.sighting().settings["receive"].startswith("RSP:")
+
+
+def test_a_hub_whose_form_is_in_doubt_or_beyond_the_framings_gets_a_note(probe_all):
+    class Once(ByLine):
+        def answer(self, data):
+            if said := super().answer(data):
+                self.gives = b""
+            return said
+
+    makers = {
+        "once": lambda path: Once(path, 115_200, hex_line(COMMAND), line(RESPONSE)),
+        "binary out": two_forms(line, slip),
+    }
+    once, binary = (end.verdict for end in probe_all(makers, COMMAND).values())
+    assert "is a guess" in once.notes[0] and once.hub["framing"] == "scpi"
+    assert "takes `framing: scpi` and answers in `framing: slip`" in binary.notes[0] and not binary.succeeded
