@@ -138,7 +138,7 @@ class Joiner:
 
     def abandon(self, why: str) -> list[Piece]:
         """The rest can never come. Unless the parts add up, they are a fragment, and no mistake of the hub's."""
-        if self._sum() or not any(part.matched for part in self.parts):
+        if not any(part.matched for part in self.parts) or self._sum():
             return self.flush()
         self._between = 0
         return [Noise(b"\n".join(part.line for part in self._pop(0)), why)]

@@ -283,3 +283,9 @@ def test_a_log_lines_digits_that_make_up_a_replys_length_draw_a_warning(style, w
 def test_a_number_on_the_line_after_a_reply_draws_none(ending):
     reply = response()[:-2] + b"\x12\x34"
     assert heard(text(), printed("loose", reply)[:-2] + ending + b"\r\n42\r\n") == ([reply], [])
+
+
+def test_a_dump_whose_last_line_lacks_only_its_ending_survives_the_loss_of_the_link():
+    framing = text(multiline=True)
+    framing.feed(wrapped(hexed(response()), 64, b"GBCS RX: ")[:-2])
+    assert framing.cut_off("closed") == [response()]
