@@ -14,11 +14,11 @@ def compare(
     backup_case: str,
     old: str | None,
     read: Callable[[bytes], DeviceLog],
-) -> None:
-    """The last restore that the hub took is the one that stands."""
+) -> list[Seen]:
+    """The last restore that the hub took is the one that stands. If that is right, returns the wrong ones."""
     restore = last_success(restores)
     if restore is None:
-        return
+        return []
     hub = restore.message.recipient
     backups = [seen for seen in traffic.backups(backup_case) if seen.index < restore.index]
     backups = [seen for seen in backups if old in (None, seen.message.originator)]
@@ -26,12 +26,13 @@ def compare(
     backups = [s for s in backups if s.message.originator != hub or s.read(read) != {}]
     if not backups:
         step.notes.append(f"there is no earlier {backup_case} backup to compare it with")
-        return
+        wanted = (restore.read(read) or {}).items()
+        return [seen for seen in restores if not wanted <= (seen.read(read) or {}).items()]
     step.messages += backups[-1].cited
     saved, restored = backups[-1].read(read), restore.read(read)
     if saved is None or restored is None:
         step.fail(f"the {'backup' if saved is None else 'restore'}'s device log is unreadable")
-        return
+        return []
     differences = {
         "lost": saved.keys() - restored.keys(),
         "added": restored.keys() - saved.keys(),
@@ -39,6 +40,8 @@ def compare(
     }
     if found := [f"{how} {', '.join(sorted(devices))}" for how, devices in differences.items() if devices]:
         step.fail(f"it differs from the backup: {'; '.join(found)}")
+        return []
+    return [seen for seen in restores if seen.read(read) != saved]
 
 
 def note_same_hub(step: Step, hubs: set[str]) -> None:

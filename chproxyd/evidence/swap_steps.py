@@ -24,14 +24,6 @@ class Step:
         self.status, self.detail = FAILED, why
 
 
-def undo(step: Step, attempts: list[Seen], reversals: list[Seen]) -> None:
-    """A step that was done does not stay done if something later reversed it."""
-    undone = last_success(reversals)
-    if step.status == DONE and undone and not any(s.succeeded and s.index > undone.index for s in attempts):
-        step.fail(f"a later {undone.use_case} undid it")
-        step.messages += undone.cited
-
-
 def last_success(commands: list[Seen]) -> Seen | None:
     return max((seen for seen in commands if seen.succeeded), key=lambda seen: seen.index, default=None)
 
@@ -39,8 +31,10 @@ def last_success(commands: list[Seen]) -> Seen | None:
 class Steps:
     def __init__(self) -> None:
         self.all: list[Step] = []
-        #: For each step that succeeded, the index of the message that completed it.
+        #: For each step that succeeded, the index of the message since which it has stood.
         self.done_at: dict[str, int] = {}
+        #: The index of its first success, even if that was undone.
+        self.first_done_at: dict[str, int] = {}
 
     def add(
         self, name: str, title: str, attempts: list[Seen], after: Sequence[str] = (), required: bool = True
@@ -52,10 +46,21 @@ class Steps:
         step = Step(name, title, MISSING if required else OPTIONAL, required)
         step.messages = [cited for seen in timely or attempts for cited in seen.cited]
         if successes:
-            self.done_at[name] = successes[0].index
+            self.done_at[name] = self.first_done_at[name] = successes[0].index
             step.status, step.detail = (DONE, "") if timely else (OUT_OF_ORDER, f"it came before {latest}")
         elif attempts:
             outcome = (timely or attempts)[-1].outcome
             step.status, step.detail = MISSING if outcome.result == ACCEPTED else FAILED, outcome.why
         self.all.append(step)
         return step
+
+    def undo(self, step: Step, attempts: list[Seen], reversals: list[Seen]) -> None:
+        """A step that something reversed must be done again, and the steps after it must then follow that."""
+        undone = last_success(reversals)
+        if step.status != DONE or undone is None:
+            return
+        if again := [seen.index for seen in attempts if seen.succeeded and seen.index > undone.index]:
+            self.done_at[step.step] = max(self.done_at[step.step], min(again))
+        else:
+            step.fail(f"a later {undone.use_case} undid it")
+            step.messages += undone.cited

@@ -1,6 +1,6 @@
 """What the gas supplier does after a hub exchange: credentials, and the tap-off commands."""
 
-from chproxyd.evidence.swap_steps import DONE, Step, Steps, undo
+from chproxyd.evidence.swap_steps import DONE, Step, Steps
 from chproxyd.evidence.swap_traffic import TAP_OFFS, Devices, Seen, SwapTraffic
 from chproxyd.protocol.gbcs import hub_exchange as fields
 
@@ -33,7 +33,12 @@ def check_credentials(steps: Steps, traffic: SwapTraffic, devices: Devices) -> N
             for s in updates
             if s.message.code != code or (s.message.originator == broker and not from_broker)
         ]
-        undo(step, attempts, [seen for seen in others if _keys_replaced(seen, role)])
+        for usage in _KEYS:
+            steps.undo(
+                step,
+                [s for s in attempts if (keys := _keys_replaced(s, role)) is None or usage in keys],
+                [s for s in others if usage in (_keys_replaced(s, role) or ())],
+            )
 
     add_update("handover-supplier", "Supplier credentials handed over (6.21)", fields.SUPPLIER_ROLE, True)
     add_update("handover-operator", "Operator credentials handed over (6.21)", fields.OPERATOR_ROLE, True)
@@ -44,7 +49,7 @@ def check_credentials(steps: Steps, traffic: SwapTraffic, devices: Devices) -> N
         )
         add(f"issue-{key}", f"Device {key} key issued (6.17)", issues, "handover-supplier")
         step = add(f"update-{key}", f"Device {key} certificate updated (6.15.2)", loads, f"issue-{key}")
-        undo(step, loads, issues)
+        steps.undo(step, loads, issues)
     title = "Network operator credentials updated (6.15.1)"
     add_update("operator-credentials", title, fields.OPERATOR_ROLE, False, "handover-operator")
     checks = [
@@ -97,7 +102,7 @@ def _counter_note(traffic: SwapTraffic, seen: Seen) -> str | None:
 
 def check_tap_offs(steps: Steps, traffic: SwapTraffic, devices: Devices) -> None:
     """Paragraph 32."""
-    began = min((steps.done_at[name] for name in _FIRST_STEPS if name in steps.done_at), default=-1)
+    began = min((at for name, at in steps.first_done_at.items() if name in _FIRST_STEPS), default=-1)
     for name, use_cases in TAP_OFFS.items():
         commands = traffic.to(devices.gsme, *use_cases)
         attempts = [seen for seen in commands if _start(seen) == fields.NOW or not seen.succeeded]

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from chproxyd.evidence.swap_restores import compare, note_same_hub
-from chproxyd.evidence.swap_steps import DONE, MISSING, NOT_VISIBLE, Step, Steps, last_success, undo
+from chproxyd.evidence.swap_steps import DONE, MISSING, NOT_VISIBLE, Step, Steps, last_success
 from chproxyd.evidence.swap_supplier import check_credentials, check_tap_offs
 from chproxyd.evidence.swap_traffic import CHF_LOG_READS, JOINS, UNJOINS, Devices, Seen, SwapTraffic
 from chproxyd.protocol.gbcs import hub_exchange as fields
@@ -60,13 +60,13 @@ class Check:
             return
         unjoins = self._unjoins(old_gpf)
         step = self._steps.add("unjoin-old-gpf", "Old GPF unjoined from the gas meter (8.8)", unjoins)
-        undo(step, unjoins, self._joins(old_gpf))
+        self._steps.undo(step, unjoins, self._joins(old_gpf))
         if step.status == DONE and not reads and not traffic.backups("GCS62"):
             step.notes.append(f"nothing else shows that {old_gpf} was the old GPF; --old-gpf names another")
         read.notes += [
             f"{seen.cited[0]} came after the unjoin, which clears the old GPF's consumption data"
             for seen in gpf_reads
-            if seen.index > self._steps.done_at.get(step.step, seen.index)
+            if seen.index > self._steps.first_done_at.get(step.step, seen.index)
         ]
 
     def _restores(self, has_gas: bool) -> None:
@@ -74,14 +74,14 @@ class Check:
         traffic, d = self._traffic, self.devices
         restores = traffic.to(d.new_chf, "CCS03")
         step = self._steps.add("restore-han", "HAN device log restored (8.12.1)", restores)
-        compare(traffic, step, restores, "CS14", d.old_chf, fields.chf_log)
+        self._steps.undo(step, restores, compare(traffic, step, restores, "CS14", d.old_chf, fields.chf_log))
         note_same_hub(step, traffic.restored_to_themselves("CS14"))
         restores = traffic.to(d.new_gpf, "GCS59")
         required = has_gas or bool(restores)
         step = self._steps.add(
             "restore-gpf", "GPF device log restored (8.12.2)", restores, ["restore-han"], required
         )
-        compare(traffic, step, restores, "GCS62", d.old_gpf, fields.gpf_log)
+        self._steps.undo(step, restores, compare(traffic, step, restores, "GCS62", d.old_gpf, fields.gpf_log))
         note_same_hub(step, traffic.restored_to_themselves("GCS62"))
 
     def _rejoin(self, meter: str) -> None:
@@ -100,7 +100,9 @@ class Check:
         if removal := last_success(removed):
             # To be back on the HAN, the meter must be let in again and then say that it has joined.
             let_in = min((s.index for s in added if s.succeeded and s.index > removal.index), default=None)
-            undo(step, [seen for seen in alerts if let_in is not None and seen.index > let_in], [removal])
+            self._steps.undo(
+                step, [seen for seen in alerts if let_in is not None and seen.index > let_in], [removal]
+            )
 
     def _changes_to_han(self, meter: str) -> tuple[list[Seen], list[Seen]]:
         """The commands that put the meter in the new hub's device log, and those that take it out."""
@@ -119,7 +121,7 @@ class Check:
         joins = self._joins(self.devices.new_gpf)
         before = ["unjoin-old-gpf", "restore-han", "restore-gpf", f"rejoin-{self.devices.gsme}"]
         step = self._steps.add("join-new-gpf", "New GPF joined to the gas meter (8.7)", joins, before)
-        undo(step, joins, self._unjoins(self.devices.new_gpf))
+        self._steps.undo(step, joins, self._unjoins(self.devices.new_gpf))
         if self.devices.gsme is None:
             step.notes.append("no gas meter was seen: for a home without one, give --fuel electricity")
 

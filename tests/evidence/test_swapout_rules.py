@@ -258,3 +258,61 @@ def test_any_read_of_the_old_gpf_after_the_unjoin_gets_a_note():
 
 def test_a_gpf_restore_that_was_tried_must_succeed_in_a_home_without_gas():
     assert failing(failed("restore-gpf"), fuel="electricity") == {"restore-gpf"}
+
+
+def after(name, extra):
+    """A good exchange, with more messages straight after one step."""
+    return instead(name, talk(name) + extra)
+
+
+def unjoining_the_new_gpf():
+    return talk("undo", (SUPPLIER, GSME, 0x10, der(4, H(NEW_GPF)), STATUS), counter=90)
+
+
+def wrong_restore(*devices, **options):
+    return instead("restore-han", like("restore-han", 5, content=restore_han(*devices, **options)))
+
+
+@pytest.mark.parametrize(
+    ("spoiled", "name", "early"),
+    [
+        (wrong_restore(GSME, IHD), "restore-han", f"rejoin-{ESME}"),
+        (wrong_restore(GSME, IHD)[2:], "restore-han", f"rejoin-{ESME}"),
+        (wrong_restore(ESME, GSME, IHD, key=b"x"), "restore-han", f"rejoin-{GSME}"),
+        (
+            instead("restore-gpf", like("restore-gpf", content=der(0x30, gpf_log()))),
+            "restore-gpf",
+            "join-new-gpf",
+        ),
+        (after("join-new-gpf", unjoining_the_new_gpf()), "join-new-gpf", "tap-off-price"),
+        (
+            after("handover-supplier", like("handover-supplier", 90, code=0x107)),
+            "handover-supplier",
+            "tap-off-price",
+        ),
+        (undone("unjoin-old-gpf"), "unjoin-old-gpf", "join-new-gpf"),
+    ],
+)
+def test_order_is_judged_from_the_success_that_stands(spoiled, name, early):
+    put_right = spoiled + like(name, 91)
+    found = not_done(put_right)
+    assert name not in found and found[early] == "out_of_order"
+    rest = REQUIRED[REQUIRED.index(name) + 1 :]
+    assert check(put_right + [m for n, other in enumerate(rest) for m in talk(other, counter=100 + n)]).passed
+
+
+def test_a_join_must_follow_the_gas_meters_return():
+    back = removing(GSME) + adding(GSME) + [alert(2, originator=GSME)]
+    assert not_done(exchange() + back) == {"join-new-gpf": "out_of_order"}
+
+
+def test_each_key_that_was_taken_must_be_handed_over_again():
+    name, signing = "handover-supplier", replacing(cell(2, "0780"))
+    again = like(name, 91, content=signing)
+    assert not_done(after(name, like(name, 90, code=0x107) + again)) == {name: "failed"}
+    assert not_done(after(name, like(name, 90, code=0x107, content=signing) + again)) == {}
+
+
+@pytest.mark.parametrize("name", [n for n in REQUIRED if not n.startswith(("issue", "handover-operator"))])
+def test_repeating_a_step_that_stands_is_harmless(name):
+    assert not_done(exchange() + talk(name, counter=90)) == {}
