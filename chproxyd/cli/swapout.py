@@ -88,4 +88,6 @@ def command(
         click.echo(
             f"\n{sum(step.status == DONE for step in required)} of {len(required)} required steps are done."
         )
+    for warning in check.warnings:
+        source.complain("", warning, is_error=False)
     sys.exit(source.failed or not check.passed)

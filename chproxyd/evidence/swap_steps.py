@@ -28,6 +28,10 @@ def last_success(commands: list[Seen]) -> Seen | None:
     return max((seen for seen in commands if seen.succeeded), key=lambda seen: seen.index, default=None)
 
 
+def _with_outcome(command: Seen) -> str:
+    return f"{command.cited[0]} ({command.outcome.why or command.outcome.result})"
+
+
 class Steps:
     def __init__(self) -> None:
         self.all: list[Step] = []
@@ -35,6 +39,8 @@ class Steps:
         self.done_at: dict[str, int] = {}
         #: The index of its first success, even if that was undone.
         self.first_done_at: dict[str, int] = {}
+        #: The steps that succeeded, and whose latest attempt did not.
+        self.repeated_in_vain: list[str] = []
 
     def add(
         self, name: str, title: str, attempts: list[Seen], after: Sequence[str] = (), required: bool = True
@@ -48,6 +54,9 @@ class Steps:
         if successes:
             self.done_at[name] = self.first_done_at[name] = successes[0].index
             step.status, step.detail = (DONE, "") if timely else (OUT_OF_ORDER, f"it came before {latest}")
+            if in_vain := [seen for seen in attempts if seen.index > successes[-1].index]:
+                self.repeated_in_vain.append(name)
+                step.notes += [f"a later attempt did not succeed: {_with_outcome(seen)}" for seen in in_vain]
         elif attempts:
             outcome = (timely or attempts)[-1].outcome
             step.status, step.detail = MISSING if outcome.result == ACCEPTED else FAILED, outcome.why

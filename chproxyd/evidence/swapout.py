@@ -23,6 +23,8 @@ class Check:
         self.devices = devices = replace(devices, meters=_meters(devices, fuel))
         self._steps = Steps()
         self.steps = self._steps.all
+        #: What the result may hide, though it changes no status.
+        self.warnings: list[str] = []
         self._traffic = traffic
         has_gas = fuel != ELECTRICITY
         self._old_hub(has_gas)
@@ -43,6 +45,11 @@ class Check:
         self._in_the_dcc("decommission", "Old hub decommissioned (8.3)")
         if stage == ALL:
             self._in_the_dcc("status-update", "Hub status update (8.14)")
+        if in_vain := self._steps.repeated_in_vain:
+            self.warnings.append(
+                f"the latest attempt did not succeed, though an earlier one did, for {', '.join(in_vain)}. "
+                "If these messages are of more than one run, check each run by itself"
+            )
 
     @property
     def passed(self) -> bool:

@@ -316,3 +316,17 @@ def test_each_key_that_was_taken_must_be_handed_over_again():
 @pytest.mark.parametrize("name", [n for n in REQUIRED if not n.startswith(("issue", "handover-operator"))])
 def test_repeating_a_step_that_stands_is_harmless(name):
     assert not_done(exchange() + talk(name, counter=90)) == {}
+
+
+def test_attempts_that_fail_after_a_success_get_a_note_and_a_warning():
+    commands = [name for name in STEPS if STEPS[name]]
+    rerun = [m for n, name in enumerate(commands) for m in talk(name, fails=True, counter=200 + n)]
+    steps = {step.step: step for step in check(exchange() + rerun).steps}
+    for n, name in enumerate(commands):
+        note = steps[name].notes[0]
+        assert note.startswith("a later attempt did not succeed") and f"command {200 + n} at" in note
+    warning = cli("swapout", "-", input="\n".join(m.hex() for m in exchange() + rerun)).stderr
+    assert "more than one run" in warning and all(name in warning for name in commands)
+    assert "(no response)" in step_of(exchange() + like("restore-gpf", 90)[:1], "restore-gpf").notes[0]
+    mended = check(exchange() + like("restore-gpf", 90)[:1] + like("restore-gpf", 91))
+    assert not mended.warnings and not any(step.notes for step in mended.steps)
