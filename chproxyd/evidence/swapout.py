@@ -131,6 +131,10 @@ class Check:
         self._steps.undo(step, joins, self._unjoins(self.devices.new_gpf))
         if self.devices.gsme is None:
             step.notes.append("no gas meter was seen: for a home without one, give --fuel electricity")
+        elif self.devices.gsme not in self.devices.meters:
+            left_out = f"the rejoin of the gas meter {self.devices.gsme} was not checked"
+            step.notes.append(f"{left_out}: add it with --meter, or give --fuel dual")
+            self.warnings.append(step.notes[-1])
 
     def _joins(self, gpf: str | None) -> list[Seen]:
         return [

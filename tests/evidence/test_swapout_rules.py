@@ -330,3 +330,12 @@ def test_attempts_that_fail_after_a_success_get_a_note_and_a_warning():
     assert "(no response)" in step_of(exchange() + like("restore-gpf", 90)[:1], "restore-gpf").notes[0]
     mended = check(exchange() + like("restore-gpf", 90)[:1] + like("restore-gpf", 91))
     assert not mended.warnings and not any(step.notes for step in mended.steps)
+
+
+@pytest.mark.parametrize("messages", [removed(f"rejoin-{GSME}"), exchange() + removing(GSME)])
+def test_a_gas_meter_that_the_meter_flag_leaves_out_is_named(messages):
+    shown = cli("swapout", "-", "--json", "--meter", ESME, input="\n".join(m.hex() for m in messages))
+    assert all(f"the gas meter {GSME} was not checked" in text for text in (shown.stdout, shown.stderr))
+    assert failing(messages, fuel="dual", meters=(ESME,)) == {f"rejoin-{GSME}"}
+    for fuel, meters in (("dual", (ESME,)), ("electricity", (ESME,)), (None, (ESME, GSME))):
+        assert not check(messages, fuel, meters=meters).warnings
