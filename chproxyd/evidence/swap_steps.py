@@ -65,11 +65,16 @@ class Steps:
 
     def undo(self, step: Step, attempts: list[Seen], reversals: list[Seen]) -> None:
         """A step that something reversed must be done again, and the steps after it must then follow that."""
-        undone = last_success(reversals)
-        if step.status != DONE or undone is None:
+        if step.status != DONE:
             return
-        if again := [seen.index for seen in attempts if seen.succeeded and seen.index > undone.index]:
+        if undone := last_success(reversals):
+            again = [seen.index for seen in attempts if seen.succeeded and seen.index > undone.index]
+            if not again:
+                step.fail(f"a later {undone.use_case} undid it")
+                step.messages += undone.cited
+                return
             self.done_at[step.step] = max(self.done_at[step.step], min(again))
-        else:
-            step.fail(f"a later {undone.use_case} undid it")
-            step.messages += undone.cited
+        for seen in reversals:
+            note = f"it may have been undone by {_with_outcome(seen)}"
+            if seen.may_have_acted and seen.index > self.done_at[step.step] and note not in step.notes:
+                step.notes.append(note)

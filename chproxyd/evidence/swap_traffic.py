@@ -56,6 +56,7 @@ class Seen:
     cited: list[str]
     outcome: Outcome = field(default_factory=lambda: Outcome(UNKNOWN, "no response"))
     executed: bool = False  # a future-dated command's alert has come
+    dropped: bool = False  # the command never left for the hub
     answer: "Seen | None" = None  # the response, or the alert, that gave the outcome
 
     @property
@@ -65,6 +66,11 @@ class Seen:
     @property
     def succeeded(self) -> bool:
         return self.outcome.result == SUCCESS
+
+    @property
+    def may_have_acted(self) -> bool:
+        """Whether the command was sent, and nothing says how it ended."""
+        return self.outcome.result in (UNKNOWN, ACCEPTED) and not self.dropped
 
     def read(self, reader: Callable[[bytes], T]) -> T | None:
         try:
@@ -112,7 +118,7 @@ class SwapTraffic:
             if message.kind == COMMAND:
                 self.commands.append(seen)
                 if isinstance(source, Passage) and source.direction == TO_HUB and source.fate == DROPPED:
-                    seen.outcome = Outcome(UNKNOWN, f"never sent: {source.reason}")
+                    seen.outcome, seen.dropped = Outcome(UNKNOWN, f"never sent: {source.reason}"), True
                 else:
                     pairing.command(message, seen)
                     self._sent[message.counter, message.recipient].append(seen)

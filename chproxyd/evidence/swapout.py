@@ -107,9 +107,8 @@ class Check:
         if removal := last_success(removed):
             # To be back on the HAN, the meter must be let in again and then say that it has joined.
             let_in = min((s.index for s in added if s.succeeded and s.index > removal.index), default=None)
-            self._steps.undo(
-                step, [seen for seen in alerts if let_in is not None and seen.index > let_in], [removal]
-            )
+            alerts = [seen for seen in alerts if let_in is not None and seen.index > let_in]
+        self._steps.undo(step, alerts, removed)
 
     def _changes_to_han(self, meter: str) -> tuple[list[Seen], list[Seen]]:
         """The commands that put the meter in the new hub's device log, and those that take it out."""

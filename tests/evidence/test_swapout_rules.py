@@ -339,3 +339,23 @@ def test_a_gas_meter_that_the_meter_flag_leaves_out_is_named(messages):
     assert failing(messages, fuel="dual", meters=(ESME,)) == {f"rejoin-{GSME}"}
     for fuel, meters in (("dual", (ESME,)), ("electricity", (ESME,)), (None, (ESME, GSME))):
         assert not check(messages, fuel, meters=meters).warnings
+
+
+@pytest.mark.parametrize("name", [n for n in REQUIRED if not n.startswith(("issue", "recovery", "tap-off"))])
+def test_an_unanswered_command_that_would_undo_a_step_gets_a_note(name):
+    messages = undone(name)[:-1]
+    step = step_of(messages, name)
+    (note,) = [note for note in step.notes if "may have been undone" in note]
+    assert step.status == "done" and f"at m:{len(messages)} (no response)" in note
+
+
+def test_a_removal_that_was_refused_or_came_first_gets_no_note():
+    for messages in (exchange() + removing(ESME, fails=True), removing(ESME)[:1] + exchange()):
+        assert step_of(messages, f"rejoin-{ESME}").notes == []
+
+
+def test_an_unanswered_future_dated_command_that_a_tap_off_would_cancel_gets_a_note():
+    name = "tap-off-tariff"
+    messages = talk(name, FUTURE, counter=2)[:1] + exchange()
+    assert "command 2 at m:1, if the meter took" in step_of(messages, name).notes[0]
+    assert step_of(messages + talk(name, FUTURE, counter=90), name).notes == []
