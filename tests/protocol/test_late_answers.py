@@ -4,13 +4,14 @@ import itertools
 from collections import deque
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from chproxyd.protocol.hdlc.frame import address
 from chproxyd.protocol.hdlc.primary import Primary
 from chproxyd.protocol.ledger import HORIZON, Ledger
-from chproxyd.protocol.mbus.master import BusMaster
+from chproxyd.protocol.mbus.frame import ACK, FCB, REQ_UD2, RSP_UD, Frame, segment_bodies
+from chproxyd.protocol.mbus.master import MAY_BE_LOST, BusMaster
 from chproxyd.protocol.polling import LinkLost, Note
 from tests.support.polled import FarEnd
 
@@ -27,10 +28,10 @@ each_link, each_hub = pytest.mark.parametrize("link", MASTERS), pytest.mark.para
 class Run:
     """Does what the transport does, until the hub has sent back every message that it got."""
 
-    def __init__(self, link, hub, delays, messages, unprompted=()):
+    def __init__(self, link, hub, delays, messages, unprompted=(), empty_when_idle=False):
         self.far, self.hub, self.delays = FarEnd(link), hub, itertools.chain(delays, itertools.repeat(0))
         self.far.end.outgoing += unprompted
-        self.now, self.coming = 0, deque()
+        self.now, self.coming, self.empty_when_idle = 0, deque(), empty_when_idle
         self.delivered, self.back, self.notes, self.losses = [], [], [], []
         self.waiting, ledger = deque(messages), Ledger()
         for _ in range(200):
@@ -70,6 +71,8 @@ class Run:
             return
         start = self.now if self.hub == "converter" else max(self.now, busy_until)
         if answer := self.far.step(request):
+            if self.empty_when_idle and answer == ACK and len(request) == 5 and request[1] & ~FCB == REQ_UD2:
+                answer = Frame(RSP_UD, 5, segment_bodies(b"", 1, 16)[0]).encode()
             self.coming.append((max(busy_until, start + next(self.delays)), answer))
 
     def hear(self, seconds):
@@ -110,12 +113,51 @@ def test_no_timing_repeats_a_message_or_loses_it_silently(link, hub, delays):
 
 @each_link
 @each_hub
-@settings(max_examples=40)
-@given(any_delays)
-def test_a_message_that_the_hub_sends_three_times_never_arrives_four_times(link, hub, delays):
-    run = Run(link, hub, delays, [], [b"alert"] * 3)
-    assert len(run.back) <= 3
-    assert len(run.back) == 3 or run.losses or any(note.topic == "late_answer" for note in run.notes)
+@settings(max_examples=200)
+@given(
+    any_delays, st.lists(st.sampled_from([b"a", b"a", b"b"]), max_size=4), st.integers(0, 3), st.booleans()
+)
+@example([0, 0.9, 1.3, 0.3, 0.3], [b"a"], 2, False)
+@example([0, 0.9, 1.3, 0.8, 0.1, 0.1], [b"a"], 2, True)
+@example([0, 0.9, 1.3, 1.2, 0.3, 0.3], [b"a"], 2, False)
+def test_no_timing_repeats_or_silently_loses_one_of_several_identical_messages(
+    link, hub, delays, messages, alerts, empty_when_idle
+):
+    run = Run(link, hub, delays, messages, [b"a"] * alerts, empty_when_idle)
+    sent = [b"a"] * alerts + run.far.got
+    unseen = iter(sent)
+    assert all(message in unseen for message in run.back)
+    assert len(sent) - len(run.back) <= len(run.losses) + sum(note.lost for note in run.notes)
+
+
+@pytest.mark.parametrize("empty_when_idle", [False, True])
+@pytest.mark.parametrize(
+    "delays", [[0.9, 1.3, 0.3, 0.3], [0.9, 1.3, 0.8, 0.1, 0.1], [0.9, 1.3, 1.2, 0.3, 0.3]]
+)
+def test_a_late_e5_does_not_cost_the_second_of_two_identical_messages(delays, empty_when_idle):
+    run = Run("mbus", "one at a time", [0, *delays], [b"a"], [b"a"], empty_when_idle)
+    assert run.back == [b"a", b"a"] and not any(note.lost for note in run.notes)
+
+
+def test_after_an_outage_idle_polls_are_not_repeated_and_a_discarded_message_is_logged():
+    ledger, far = Ledger(), FarEnd("mbus")
+    for _ in range(1000):
+        ledger.asked()
+    master = MASTERS["mbus"](ledger)
+
+    def exchanges_until_idle():
+        count = 0
+        while not (count and master.idle):
+            master.feed(far.step(master.request()))
+            master.conclude()
+            count += 1
+        return count
+
+    assert exchanges_until_idle() == 3
+    far.end.outgoing += [b"a"] * 2
+    assert exchanges_until_idle() <= HORIZON + 3
+    assert [event for event in master.events if not isinstance(event, Note)] == [b"a"] * 2
+    assert [event.text for event in master.events if isinstance(event, Note)] == [MAY_BE_LOST]
 
 
 @each_link

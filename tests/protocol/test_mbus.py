@@ -51,7 +51,9 @@ def test_each_count_bit_toggles_on_success_and_stays_on_a_retry(master):
     first = long_frame(0x73, b"\x00\x10\x01" + bytes(250))
     assert [exchange(master), exchange(master, E5)] == [first, first]
     assert exchange(master, E5) == long_frame(0x53, b"\x11\x10\x01\x00")
-    assert [exchange(master)[1], exchange(master, E5)[1], exchange(master, E5)[1]] == [0x5B, 0x5B, 0x7B]
+    assert [exchange(master)[1], exchange(master, E5)[1]] == [0x5B, 0x5B]
+    # That E5 may have been the one that SND_UD is still owed, so only a second is surely the poll's.
+    assert [exchange(master, E5)[1], exchange(master, E5)[1]] == [0x5B, 0x7B]
 
 
 def test_segment_numbers_wrap():

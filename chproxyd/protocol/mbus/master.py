@@ -2,7 +2,8 @@
 
 An M-Bus answer has no number, so a late answer looks like the answer to the next request. Two things guard
 against that. After a retry the master waits for the answer to every try. And in case an answer is later still,
-a segment is taken whenever it comes, unless it could be a copy of the segment just before it.
+an answer that could be a copy of the one just before it does not end a poll: the poll is repeated with the same
+count bit, until there have been more answers than can be late. Any other segment is taken whenever it comes.
 """
 
 from chproxyd.protocol.frame_reader import Damaged
@@ -14,6 +15,10 @@ from chproxyd.protocol.polling import Master, Note
 USB_ALLOWANCE = 0.3
 MAX_GLITCH = 4  # stray bytes round an E5, as a level converter makes when the bus turns round
 AFTER_GLITCH = 0.03  # of silence; a USB adapter may hold bytes back for 16 ms
+MOST_REPEATS = 4  # of a poll that draws no data; after an outage, hundreds of answers seem to be owed
+MAY_BE_LOST = (
+    "A message from the CH may have been lost: it was the same as the last, and was taken for a late copy"
+)
 _NAMES = {SND_NKE: "SND_NKE", SND_UD: "SND_UD", REQ_UD2: "REQ_UD2"}
 
 
@@ -55,6 +60,9 @@ class BusMaster(Master):
         self._loose = b""  # what has been heard since the last whole frame
         self._usual_ack = ACK  # with the stray bytes that came with the last one
         self._stale = 0  # how many answers to earlier requests may come before this request's
+        # Whether the answers may be a poll behind, so that a new message could pass for a copy.
+        self._may_lag = bool(self._ledger.owed)
+        self._heard_no_data = self._warned_of_copy = False
         self._accepted = self._got_segment = self._owes_poll = self._damaged_reply = False
         self._next_segment: int | None = 0  # None while skipping the rest of a message with a gap in it
         self._record = b""
@@ -67,9 +75,10 @@ class BusMaster(Master):
         self._take_acks(self._loose.removesuffix(pending))
         self._loose = pending
         if not self._tries:  # a retry is the same frame, with the same count bit
-            self._stale, self._accepted = self._ledger.owed, False
+            self._stale, self._accepted, self._warned_of_copy = self._ledger.owed, False, False
             if self.connected:
                 self._asking = SND_UD if self.segments and not self._owes_poll else REQ_UD2
+        self._stale, self._heard_no_data = min(self._stale, self._ledger.owed), False
         if not self.connected:
             return self._opening[0].encode()
         self.begun |= self._asking == SND_UD
@@ -81,7 +90,7 @@ class BusMaster(Master):
         super().feed(data)
         self._loose = (self._loose + data)[-4096:]
         self._take_frames(self._reader.feed(data))
-        self.answered = self._accepted or bool(self._acks(self._loose))
+        self.answered = self._accepted or self._heard_no_data or bool(self._acks(self._loose))
 
     def _take_frames(self, frames: list[Frame | Damaged]) -> None:
         """Our own echo is a frame too, and is passed over."""
@@ -109,20 +118,36 @@ class BusMaster(Master):
         if count == 1:
             self._usual_ack = loose
         for _ in range(count):
-            self._count_answer(None)
-            self._stale, self._accepted = max(0, self._stale - 1), True
+            self._accepted |= self._asking != REQ_UD2 or self._ends_poll(None)
+            self._count(None)
+
+    def _count(self, answer: Frame | None) -> None:
+        self._count_answer(answer)
+        self._may_lag &= self._stale > 0  # else this is the answer to the latest request
+        self._stale = max(0, self._stale - 1)
+
+    def _ends_poll(self, answer: Frame | None) -> bool:
+        """Whether an answer with no data will do. Were it a late copy, the poll's own answer would be to come."""
+        self._heard_no_data = True
+        if self._accepted or not self._stale or answer != self._ledger.latest:
+            return True
+        self._may_lag |= self._stale > MOST_REPEATS
+        return self._stale > MOST_REPEATS
 
     def _take_reply(self, reply: Frame) -> None:
-        """A hub may send one message twice. So a segment that could be either a late copy or this poll's answer
-        is left, and the poll is repeated until there have been more answers than can be late.
-        """
-        segment = reply.segment
-        may_be_copy = reply == self._ledger.latest and (self._stale or self._accepted)
-        self._count_answer(reply)
-        self._stale = max(0, self._stale - 1)
-        if may_be_copy and segment and segment.data:
+        segment, polling = reply.segment, self._asking == REQ_UD2
+        if not (segment and segment.data):
+            self._accepted |= polling and self._ends_poll(reply)
+        elif reply == self._ledger.latest and (self._stale or self._accepted):
+            is_whole = segment.last and segment.number == 0
+            if is_whole and self.connected and self._may_lag and not self._warned_of_copy:
+                self._warned_of_copy = True
+                self.events.append(Note(MAY_BE_LOST, True))
+            self._count(reply)
             return
-        self._accepted |= self._asking == REQ_UD2
+        else:
+            self._accepted |= polling
+        self._count(reply)
         self._damaged_reply = False
         if segment is None:
             self._log_record(reply.body or b"")
