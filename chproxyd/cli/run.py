@@ -20,7 +20,7 @@ def command(config: Path) -> None:
     import uvloop
 
     from chproxyd.daemon import systemd
-    from chproxyd.daemon.isolation.trial_import import try_import
+    from chproxyd.daemon.isolation.trial_options import VET
     from chproxyd.daemon.route_table import StartError
     from chproxyd.daemon.service import Service
 
@@ -28,7 +28,7 @@ def command(config: Path) -> None:
         refuse_config(
             f"chproxyd was started by systemd, and cannot tell it when it is ready. To fix that, {systemd.INSTALL}"
         )
-    loaded = load_config(config, try_import)
+    loaded = load_config(config, VET)
 
     async def serve() -> None:
         await Service(loaded).run()

@@ -6,13 +6,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 from chproxyd.config import yaml_tree
 from chproxyd.config.address import Address
 from chproxyd.config.file_keys import FileKeys, GfiKeys, HubKeys, RouteKeys
 from chproxyd.config.locations import plugin_folders
-from chproxyd.config.registry import BUILT_IN, Registry, Vet
+from chproxyd.config.registry import BUILT_IN, Registry, TryImport, Vet
 from chproxyd.config.validation import INVALID, Validator, options_of, suggestion
 from chproxyd.config.yaml_tree import ConfigError, Mistake, Node
 from chproxyd.plugin import PortOptions
@@ -25,6 +26,7 @@ class Choice:
     """A plugin with its options. Two are equal if a reload need not restart it."""
 
     cls: Any
+    #: For an isolated plugin, a stand-in with only the values that are recorded. Its own process makes the real ones.
     options: Any = field(compare=False)
     written: dict[str, Any]
 
@@ -42,13 +44,25 @@ class Recipe:
     def is_built_in(self) -> bool:
         return self.origins == {BUILT_IN}
 
-    def follow(self) -> tuple[Choice, Callable[[], object] | None]:
-        """The transport, and what makes its framing."""
+    def read(self) -> tuple[dict[str, Choice], list[Mistake]]:
+        """The transport and any framing, by kind; or else the mistakes."""
         reader = _Reader(self.path, Node(None, 0), [], Registry(self.folders, self.origins))
         hub = reader.hub(self.hub)
         if mistakes := [*reader.mistakes, *reader.disabled.values()]:
+            return {}, mistakes
+        return {kind: hub[kind] for kind in ("transport", "framing") if hub[kind]}, []
+
+    def follow(self) -> tuple[Choice, Callable[[], object] | None]:
+        """The transport, and what makes its framing."""
+        chosen, mistakes = self.read()
+        if mistakes:
             raise ConfigError(self.path, mistakes)
-        return hub["transport"], _maker(hub["framing"])
+        return chosen["transport"], _maker(chosen.get("framing"))
+
+
+def _isolates(keys: HubKeys, transport: Any) -> bool:
+    # An older plugin may have a method of that name.
+    return transport.isolate is True if keys.isolate is None else keys.isolate
 
 
 def _maker(framing: Choice | None) -> Callable[[], object] | None:
@@ -69,8 +83,7 @@ class RouteConfig:
 
     @property
     def isolated(self) -> bool:
-        # An older plugin may have a method of that name.
-        return self.transport.cls.isolate is True if self.hub.isolate is None else self.hub.isolate
+        return _isolates(self.hub, self.transport.cls)
 
     @property
     def new_framing(self) -> Callable[[], object] | None:
@@ -84,7 +97,8 @@ class Config:
     routes: dict[str, RouteConfig]
     metrics: Address | None
     registry: Registry
-    # Routes that name a plugin which is not there, when some plugin has failed to load. The others can run.
+    # Routes that name a plugin which is not there, when some plugin has failed to load; and those whose
+    # plugin crashed as its options were checked. The others can run.
     disabled: dict[str, Mistake]
 
 
@@ -95,6 +109,7 @@ def load(path: Path, vet: Vet | None = None) -> Config:
     reader = _Reader(path, root, mistakes, vet=vet)
     keys = reader.block(FileKeys, root)
     routes = {name: reader.route(name, node) for name, node in reader.section("routes").items()}
+    reader.try_options()
     metrics = reader.metrics()
     for node in reader.section("push_receivers").values():
         reader.claim_port(node)
@@ -107,13 +122,19 @@ def load(path: Path, vet: Vet | None = None) -> Config:
     return Config(path, keys, routes, metrics, reader.registry, reader.disabled)
 
 
-def registry_for(path: Path, vet: Vet | None = None) -> Registry:
+def registry_for(path: Path, try_import: TryImport | None = None) -> Registry:
     """The plugins that a file would load, whatever else is wrong with it; or the default ones."""
     try:
         root = yaml_tree.load(path, [])
     except ConfigError:
         root = Node(None, 0)
-    return _Reader(path, root, [], vet=vet).registry
+    return Registry(_folders(path, root, []), vet=try_import)
+
+
+def _folders(path: Path, root: Node, mistakes: list[Mistake]) -> list[Path]:
+    node = root.get("plugin_dirs")
+    named = node and Validator(path.absolute().parent, mistakes).value(list[Path] | None, node)
+    return named if isinstance(named, list) else plugin_folders(path)
 
 
 class _Reader(Validator):
@@ -131,9 +152,10 @@ class _Reader(Validator):
         self._ports: dict[str, Node] = {}
         self._route = ""
         self.disabled: dict[str, Mistake] = {}
-        named = (node := root.get("plugin_dirs")) and self.value(list[Path] | None, node)
+        self._vet = vet
+        self._untried: dict[str, tuple[Recipe, dict[str, Choice]]] = {}  # by route
         self.registry = registry or Registry(
-            named if isinstance(named, list) else plugin_folders(path), vet=vet
+            _folders(path, root, mistakes), vet=vet.try_import if vet else None
         )
 
     def section(self, name: str) -> dict[str, Node]:
@@ -200,11 +222,9 @@ class _Reader(Validator):
             self.part(HubKeys, node)
             return INVALID
         own = options_of(cls.options_type())
-        known, framing = ["transport", *own, *options_of(HubKeys)], None
+        known, framing_cls = ["transport", *own, *options_of(HubKeys)], None
         if cls.default_framing:
             framing_cls = self._named("framing", node, cls.default_framing)
-            if framing_cls:
-                framing = self._choice(framing_cls, node, cls.framing_defaults)
             known += [
                 "framing",
                 *(options_of(framing_cls.options_type()) if framing_cls else self.entries(node)),
@@ -216,18 +236,42 @@ class _Reader(Validator):
         ours = Node(
             {key: child for key, child in self.entries(node).items() if key not in own}, node.line, node.key
         )
-        transport = self._choice(cls, self._without_yielded(node, cls, framing))
-        chosen = {"transport": transport, "framing": framing}
-        origins = {self.registry.provided[kind][c.cls.name].origin for kind, c in chosen.items() if c}
+        keys, classes = self.part(HubKeys, ours), {"transport": cls, "framing": framing_cls}
+        origins = {self.registry.provided[kind][c.name].origin for kind, c in classes.items() if c}
         recipe = Recipe(self._path, node, self.registry.folders, origins)
-        return {"hub": self.part(HubKeys, ours), "recipe": recipe, **chosen}
+        apart = not recipe.is_built_in and self._keeps_apart(keys, cls)
+        chosen = (
+            {"framing": self._choice(framing_cls, node, cls.framing_defaults, apart)} if framing_cls else {}
+        )
+        chosen["transport"] = self._choice(cls, self._without_yielded(node, cls, framing_cls), apart=apart)
+        if apart and self._route not in self.disabled:
+            self._untried[self._route] = recipe, chosen
+        return {"hub": keys, "recipe": recipe, "framing": None, **chosen}
 
-    def _without_yielded(self, node: Node, cls: Any, framing: Choice | None) -> Node:
+    def _keeps_apart(self, keys: HubKeys, transport: Any) -> bool:
+        """Whether the plugin's code must not run in this process. Keys with a mistake may have asked for that."""
+        return self._vet is not None and (
+            self._vet.isolates_all or keys is INVALID or _isolates(keys, transport)
+        )
+
+    def try_options(self) -> None:
+        """Has another process make the options that were kept apart."""
+        if not (self._vet and self._untried):
+            return
+        verdicts = self._vet.try_options([recipe for recipe, _ in self._untried.values()])
+        for (route, (recipe, chosen)), verdict in zip(self._untried.items(), verdicts, strict=True):
+            self.mistakes += verdict.mistakes
+            if verdict.death:
+                self.disabled[route] = recipe.hub.mistake(verdict.death)
+            for kind, choice in chosen.items():
+                vars(choice.options).update(verdict.shown.get(kind, {}))
+
+    def _without_yielded(self, node: Node, cls: Any, framing: Any) -> Node:
         """A vendor's framing keeps an option whose name a built-in transport has taken since."""
-        if framing is None or framing.cls.__module__.startswith("chproxyd."):
+        if framing is None or framing.__module__.startswith("chproxyd."):
             return node
         later = {each.name for each in fields(cls.options_type()) if each.metadata.get("yields")}
-        yielded = later & options_of(framing.cls.options_type()).keys()
+        yielded = later & options_of(framing.options_type()).keys()
         kept = {key: child for key, child in self.entries(node).items() if key not in yielded}
         return Node(kept, node.line, node.key)
 
@@ -237,10 +281,12 @@ class _Reader(Validator):
             return self._choice(cls, node)
         return INVALID
 
-    def _choice(self, cls: Any, node: Node, defaults: Any = None) -> Choice:
+    def _choice(self, cls: Any, node: Node, defaults: Any = None, apart: bool = False) -> Choice:
         names = options_of(cls.options_type())
         written = {key: child.plain() for key, child in self.entries(node).items() if key in names}
-        return Choice(cls, self.part(cls.options_type(), node, defaults), written)
+        return Choice(
+            cls, SimpleNamespace() if apart else self.part(cls.options_type(), node, defaults), written
+        )
 
     def _named(self, kind: str, node: Node, default: str | None = None) -> Any:
         child = self.entries(node).get(kind)

@@ -9,17 +9,21 @@ import stat
 import sys
 import traceback
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pluggy
 
 from chproxyd.config.validation import options_of
+from chproxyd.config.yaml_tree import Mistake
 from chproxyd.errors import explain
 from chproxyd.plugin import BlockingTransport, Filter, Framing, Frontend, Hooks, Transport
+
+if TYPE_CHECKING:
+    from chproxyd.config.loader import Recipe
 
 KINDS: dict[str, tuple[type, ...]] = {
     "transport": (Transport, BlockingTransport),
@@ -30,7 +34,28 @@ KINDS: dict[str, tuple[type, ...]] = {
 BUILT_IN = "built in"
 IMPORTABLE = ".py", ".pyc", ".so"
 #: Given the plugin folders and the origin of a plugin that is yet to be imported. It raises to refuse the plugin.
-Vet = Callable[[list[Path], str], None]
+TryImport = Callable[[list[Path], str], None]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What came of making a hub's options in another process."""
+
+    mistakes: list[Mistake] = field(default_factory=list)
+    #: Some options' values, under "transport" and "framing".
+    shown: dict[str, dict[str, Any]] = field(default_factory=dict)
+    #: How that process ended, if the plugin ended it.
+    death: str = ""
+
+
+@dataclass(frozen=True)
+class Vet:
+    """How to run a vendor's code where it can do no harm."""
+
+    try_import: TryImport
+    try_options: Callable[[list["Recipe"]], list[Verdict]]
+    #: Whether every transport will be isolated, whatever its route says.
+    isolates_all: bool = False
 
 
 @dataclass(frozen=True)
@@ -41,7 +66,7 @@ class Provided:
 
 class Registry:
     def __init__(
-        self, folders: Iterable[Path] = (), only: Collection[str] | None = None, vet: Vet | None = None
+        self, folders: Iterable[Path] = (), only: Collection[str] | None = None, vet: TryImport | None = None
     ) -> None:
         """With `only`, plugins of any other origin are left alone."""
         self.folders = list(dict.fromkeys(folder.resolve() for folder in folders))

@@ -13,8 +13,8 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_typ
 
 from pydantic import TypeAdapter, ValidationError
 
+from chproxyd.config.plugin_errors import explain_with_line, is_ctrl_c
 from chproxyd.config.yaml_tree import Mistake, Node
-from chproxyd.errors import explain
 from chproxyd.protocol.options import OptionError
 
 INVALID: Any = object()
@@ -129,8 +129,15 @@ class Validator:
             return self.refuse(
                 entries.get(error.key) or Node(None, node.line, f"{node.key}.{error.key}"), str(error)
             )
-        except Exception as error:
-            return self.refuse(node, str(error) if isinstance(error, ValueError) else explain(error))
+        except ValueError as error:
+            return self.refuse(node, str(error))
+        except BaseException as error:
+            return self._refuse_for_bug(node, error)
+
+    def _refuse_for_bug(self, node: Node, error: BaseException) -> Any:
+        if is_ctrl_c(error):
+            raise error
+        return self.refuse(node, explain_with_line(error))
 
     def value(self, annotation: Any, node: Node) -> Any:
         bare = _bare(annotation)
@@ -171,8 +178,8 @@ class Validator:
             except ValidationError as error:
                 errors += error.errors()
                 continue
-            except Exception as error:
-                return self.refuse(node, explain(error))
+            except BaseException as error:
+                return self._refuse_for_bug(node, error)
             if isinstance(value, float) and not math.isfinite(value):
                 break
             if isinstance(node.value, str) and "\0" in node.value and isinstance(value, Path):

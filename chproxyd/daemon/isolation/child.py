@@ -2,11 +2,9 @@
 
 import asyncio
 import ctypes
-import faulthandler
 import gc
 import os
 import pickle
-import resource
 import signal
 import socket
 import sys
@@ -19,6 +17,7 @@ import uvloop
 
 from chproxyd.config.loader import Recipe
 from chproxyd.daemon.blocking import Threaded
+from chproxyd.daemon.isolation import last_words
 from chproxyd.daemon.isolation.channel import BEAT, READ_SIZE, Unpacker, pack, pack_error
 from chproxyd.errors import NotSent, Reported, explain
 from chproxyd.log import Event
@@ -26,7 +25,6 @@ from chproxyd.plugin import BlockingTransport, Log, Transport
 from chproxyd.threads import contained
 
 PR_SET_PDEATHSIG = 1
-_ExitHandler = ctypes.CFUNCTYPE(None, ctypes.c_int, ctypes.c_void_p)
 
 
 class _Direct(Threaded):
@@ -204,18 +202,13 @@ def _exact(value: Any) -> Any:
 def main() -> None:
     daemon, channel, traceback = map(int, sys.argv[1:4])
     del sys.argv[1:]
-    libc = ctypes.CDLL(None)
     # The kernel does this, so it works even while the plugin holds the GIL.
-    libc.prctl(PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
+    ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
     if os.getppid() != daemon:
         os._exit(1)
-    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # a core could hold keys
     for fd in (channel, traceback):
         os.set_inheritable(fd, False)
-    faulthandler.enable(traceback)
-    on_exit = _ExitHandler(lambda *_: faulthandler.dump_traceback(traceback))  # for a library that calls exit
-    if hasattr(libc, "on_exit"):
-        libc.on_exit(on_exit, None)
+    last_words.write_to(traceback)
     child = Child(socket.socket(fileno=channel), pickle.load(sys.stdin.buffer))
     gc.freeze()
     gc.enable()  # it was off for the imports, to start sooner

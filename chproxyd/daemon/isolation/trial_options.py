@@ -1,0 +1,36 @@
+"""Checks an isolated plugin's options in a child process, since making them runs the plugin's code."""
+
+from dataclasses import astuple
+from functools import partial
+from typing import Any
+
+from chproxyd.config.loader import Recipe
+from chproxyd.config.registry import Verdict, Vet
+from chproxyd.config.yaml_tree import Mistake
+from chproxyd.daemon.isolation.trial import Death, attempt
+from chproxyd.daemon.isolation.trial_import import PATIENCE, try_import
+from chproxyd.daemon.settings import RECORDED
+
+
+def try_options(recipes: list[Recipe]) -> list[Verdict]:
+    return [_verdict(each) for each in attempt([partial(_make, recipe) for recipe in recipes], PATIENCE)]
+
+
+def _verdict(outcome: Any) -> Verdict:
+    if isinstance(outcome, Death):
+        cure = "Do such work in `open`, not in `Options`"
+        return Verdict(death=f"checking the plugin's options {outcome.words}. {cure}")
+    mistakes, shown = outcome
+    return Verdict([Mistake(*mistake) for mistake in mistakes], shown)
+
+
+def _make(recipe: Recipe) -> object:
+    """In the child. Of the options, the daemon needs only those that it records."""
+    chosen, mistakes = recipe.read()
+    shown = {
+        kind: {key: getattr(choice.options, key, None) for key in RECORDED} for kind, choice in chosen.items()
+    }
+    return list(map(astuple, mistakes)), shown
+
+
+VET = Vet(try_import, try_options)
