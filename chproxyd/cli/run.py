@@ -14,6 +14,8 @@ from chproxyd.cli._options import config_option, leave, load_config, refuse_conf
 def command(config: Path) -> None:
     """Run the daemon, in the foreground."""
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until there is something to reload
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # so that any KeyboardInterrupt is a plugin's
     if sys.stderr:
         faulthandler.enable()  # a crash, or the watchdog's SIGABRT, then shows where each thread was
     gc.disable()  # until the service has started: collecting during the imports finds nothing, slowly
@@ -23,6 +25,7 @@ def command(config: Path) -> None:
     from chproxyd.daemon.isolation.trial_options import VET
     from chproxyd.daemon.route_table import StartError
     from chproxyd.daemon.service import Service
+    from chproxyd.daemon.stray_errors import run_despite_exits
 
     if systemd.expected() and not systemd.available():
         refuse_config(
@@ -35,7 +38,7 @@ def command(config: Path) -> None:
 
     try:
         # Not asyncio.run, which would wait for any task of a plugin's that refuses to be cancelled.
-        uvloop.new_event_loop().run_until_complete(serve())
+        run_despite_exits(uvloop.new_event_loop(), serve())
     except StartError as error:
         click.echo(f"Error: {error}", err=True)
         leave(1)

@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Any
 
 import pluggy
 
+from chproxyd.config.plugin_errors import is_ctrl_c
 from chproxyd.config.validation import options_of
 from chproxyd.config.yaml_tree import Mistake
 from chproxyd.errors import explain
@@ -128,7 +129,9 @@ class Registry:
             return
         try:
             found = _offers(load())
-        except (Exception, SystemExit) as error:
+        except BaseException as error:
+            if is_ctrl_c(error):
+                raise
             own = [
                 frame
                 for frame in traceback.extract_tb(error.__traceback__)

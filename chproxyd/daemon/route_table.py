@@ -8,12 +8,15 @@ from pathlib import Path
 
 from chproxyd.config.address import Address
 from chproxyd.config.loader import RouteConfig
+from chproxyd.config.plugin_errors import explain_with_line
+from chproxyd.daemon.frontends import contain
 from chproxyd.daemon.last_commands import LastCommands
 from chproxyd.daemon.route import Route
 from chproxyd.errors import explain
 from chproxyd.plugin import Frontend
 from chproxyd.protocol.capture import REMOVED, STOPPING
 from chproxyd.record.recorder import Recorder
+from chproxyd.threads import contained
 
 LISTEN_PATIENCE = 10
 
@@ -54,8 +57,8 @@ class RouteTable:
         }
         try:
             filters = {name: route.new_filters(configs[name]) for name, route in new.items()}
-        except Exception as error:
-            raise StartError(f"a filter could not start: {explain(error)}") from None
+        except BaseException as error:
+            raise StartError(f"a filter could not start: {explain_with_line(error)}") from None
         for name in new.keys() - old.keys():  # before it listens, so that nothing gets past its filters
             new[name].adopt(configs[name], filters[name])
         moved = [
@@ -130,13 +133,14 @@ class RouteTable:
 
 
 async def _start(route: Route, config: RouteConfig) -> Frontend:
-    frontend = None
     try:
-        frontend = route.new_frontend(config)
+        frontend = contain(route.new_frontend(config))
+    except BaseException as error:
+        raise cannot_listen(f"route {route.name}", config.address, contained(error)) from None
+    try:
         await asyncio.wait_for(frontend.start(), LISTEN_PATIENCE)
     except Exception as error:
-        if frontend:
-            await route.dismiss(frontend)
+        await route.dismiss(frontend)
         raise cannot_listen(f"route {route.name}", config.address, error) from None
     return frontend
 

@@ -19,7 +19,7 @@ from chproxyd.daemon.reloading import ReloadResult
 from chproxyd.daemon.route import Route
 from chproxyd.daemon.route_table import RouteTable, StartError
 from chproxyd.daemon.stalls import StallWatch
-from chproxyd.errors import explain
+from chproxyd.daemon.stray_errors import log_stray_error
 from chproxyd.plugin import Log
 from chproxyd.record import journal
 from chproxyd.record.capture_files import last_run
@@ -187,8 +187,7 @@ class Service:
 
     def _stray_error(self, _loop: object, context: dict[str, Any]) -> None:
         """From a callback or task that a plugin started. The default handler would write to stderr, and block."""
-        error = context.get("exception")
-        self._log.error(f"Unexpected error: {explain(error) if error else context['message']}", side="proxy")
+        log_stray_error(self._log, self._routes.running.values(), context)
 
 
 def _load_again(old: Config) -> Config:
