@@ -138,7 +138,8 @@ class Service:
         async with self._changing:
             old = self._config
             try:
-                config = await asyncio.wait_for(in_thread(lambda: _load_again(old)), LOAD_PATIENCE)
+                loading = in_thread(lambda: self._stalls.loading(lambda: _load_again(old)))
+                config = await asyncio.wait_for(loading, LOAD_PATIENCE)
                 self._applying = asyncio.current_task()
                 changes = await self._apply(config)
             except (ConfigError, StartError, TimeoutError) as error:

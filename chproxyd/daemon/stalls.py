@@ -4,6 +4,7 @@ A late tick is no evidence: the machine may have been busy or the process stoppe
 only time in which it ran and the loop did not, or in which it was itself kept waiting for the GIL.
 """
 
+import math
 import sys
 import threading
 import time
@@ -12,16 +13,20 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 from types import FrameType
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from chproxyd.daemon.blocking import Threaded
 from chproxyd.daemon.route import Route
 from chproxyd.daemon.stopwatch import Stopwatch
 from chproxyd.plugin import Log
 
+T = TypeVar("T")
 LOOK, STALL = 0.25, 1.0
 ISOLATE = "isolate: true"
 NEVER_BLOCK = "send this line to the plugin's author: a filter or a front end must never block"
+NOT_AT_LOAD = (
+    "if a plugin does slow work at the top of its file or in Options, it must do that in open instead"
+)
 
 
 #: Innermost first: each frame's module, and its place in words.
@@ -51,6 +56,15 @@ class StallWatch:
         self._loop_thread = threading.get_ident()
         self._ticked = 0.0
         self._stall: _Stall | None = None
+        self._loaded_at = -math.inf
+
+    def loading(self, load: Callable[[], T]) -> T:
+        """For a reload's thread, which runs the code of plugins that no route uses yet."""
+        self._loaded_at = math.inf
+        try:
+            return load()
+        finally:
+            self._loaded_at = time.monotonic()
 
     def start(self) -> None:
         self._ticked = time.monotonic()
@@ -93,6 +107,14 @@ class StallWatch:
     def _report(self, stall: _Stall) -> None:
         routes = list(self._routes())
         merely_busy = stall.seconds - stall.starved < STALL
+        text = f"Every route was held up for about {stall.seconds:.0f} s"
+        if stall.others is not None and self._loaded_at > stall.began:
+            # The loop was stopped wherever it happened to be, so its stack is no evidence.
+            if not merely_busy:
+                self._log.warning(
+                    f"{text}, while a reload was loading plugins", topic="loop_stalled", cure=NOT_AT_LOAD
+                )
+            return
         clues = [] if merely_busy else [_found_at(routes, stall.loop)]  # the best evidence first
         if stall.others is not None:
             clues.append([_transport(r) for r in routes if r.link and r.link.hogged_since(stall.began)])
@@ -101,7 +123,6 @@ class StallWatch:
                 clues.append(
                     [_transport(r) for r in routes if r.link and r.link.sent_on_loop_at > stall.began]
                 )
-        text = f"Every route was held up for about {stall.seconds:.0f} s"
         if not (suspects := next(filter(None, clues), [])):
             if not merely_busy:
                 self._log.warning(f"{text}, with no sign that a plugin did it", topic="loop_stalled")

@@ -49,6 +49,16 @@ def test_a_filter_that_blocks_is_named_and_isolation_is_not_offered(bench):
     assert "slow.py:5 in to_hub" in line and "isolate: true" not in line
 
 
+def test_a_stall_while_a_reload_loads_plugins_is_not_blamed_on_a_running_one(bench):
+    bench.plugin("unruly.py", UNRULY)
+    daemon = bench.start({"transport": "unruly"})
+    hold = f"import ctypes, os\nif os.getpid() == {daemon.process.pid}: ctypes.PyDLL(None).sleep(3)\n"
+    bench.plugin("slow.py", hold)
+    daemon.reload()
+    line = daemon.logged("Every route was held up")
+    assert "while a reload was loading plugins" in line and "unruly" not in line
+
+
 def test_a_stopped_process_or_a_slow_call_is_no_stall(bench):
     bench.plugin("unruly.py", UNRULY)
     daemon, gfi = bench.start({"transport": "unruly"}), bench.gfi()
