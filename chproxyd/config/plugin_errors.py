@@ -19,7 +19,7 @@ def is_ctrl_c(error: BaseException) -> bool:
 
 def explain_with_line(error: BaseException) -> str:
     """In a few words, with the plugin's innermost line."""
-    frames = traceback.extract_tb(error.__traceback__)
+    frames = [f for f in traceback.extract_tb(error.__traceback__) if not f.filename.startswith("uvloop/")]
     where = plugin_line((frame.filename, frame.lineno, frame.name) for frame in reversed(frames))
     words = explain(error) if isinstance(error, Exception) else str(contained(error))
     return f"{words}, at {where}" if where else words

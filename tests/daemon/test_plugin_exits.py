@@ -33,6 +33,8 @@ class Loopback(Transport):
             asyncio.get_running_loop().call_later(0.01, leave)
         if message == b"task":
             asyncio.create_task(leave_later())
+        if message == b"bare":
+            asyncio.get_running_loop().call_soon(sys.exit, 3)
         self.deliver(message)
 
 class Lines(Framing):
@@ -110,9 +112,10 @@ def test_in_a_callback_or_a_task_it_is_logged_once_as_the_plugins_bug(bench, rai
         assert gfi.receive() == where
         line = daemon.logged("A plugin tried to end the daemon", count)
         assert all(text in line for text in (raised, LINE, "route=bench", "finding=plugin_bug"))
-    gfi.send(command())
-    assert gfi.receive() == command()
-    assert daemon.stop(signal.SIGINT) == 0 and daemon.log.count("tried to end") == 3
+    gfi.send(b"bare")
+    assert gfi.receive() == b"bare"
+    assert ", at " not in daemon.logged("A plugin tried to end the daemon", 4)
+    assert daemon.stop(signal.SIGINT) == 0 and daemon.log.count("tried to end") == 4
 
 
 def test_in_a_framing_the_line_is_still_read(bench, raised):
