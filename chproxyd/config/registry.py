@@ -45,7 +45,7 @@ class Verdict:
     mistakes: list[Mistake] = field(default_factory=list)
     #: Some options' values, under "transport" and "framing".
     shown: dict[str, dict[str, Any]] = field(default_factory=dict)
-    #: How that process ended, if the plugin ended it.
+    #: Why that process gave no answer, if it gave none.
     death: str = ""
 
 

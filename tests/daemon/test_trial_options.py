@@ -1,5 +1,8 @@
 """A plugin whose `Options` crash, exit or hold the GIL."""
 
+import errno
+import os
+
 import pytest
 
 from chproxyd.config import loader
@@ -114,3 +117,12 @@ def test_options_that_hang_are_given_up(bench, monkeypatch):
     monkeypatch.setattr(trial_options, "PATIENCE", 2)
     with pytest.raises(loader.ConfigError, match=f"did not finish within 2 s, at .*{LINE}"):
         loader.load(written(bench, ["do: ctypes.PyDLL(None).sleep(600)"]), trial_options.VET)
+
+
+def test_a_child_that_cannot_be_started_is_reported(bench, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.EAGAIN, os.strerror(errno.EAGAIN))
+
+    monkeypatch.setattr(trial_options, "attempt", refuse)
+    with pytest.raises(loader.ConfigError, match="no process could be started"):
+        loader.load(written(bench, []), trial_options.VET)

@@ -10,10 +10,16 @@ from chproxyd.config.yaml_tree import Mistake
 from chproxyd.daemon.isolation.trial import Death, attempt
 from chproxyd.daemon.isolation.trial_import import PATIENCE, try_import
 from chproxyd.daemon.settings import RECORDED
+from chproxyd.errors import explain
 
 
 def try_options(recipes: list[Recipe]) -> list[Verdict]:
-    return [_verdict(each) for each in attempt([partial(_make, recipe) for recipe in recipes], PATIENCE)]
+    try:
+        outcomes = attempt([partial(_make, recipe) for recipe in recipes], PATIENCE)
+    except OSError as error:
+        why = f"no process could be started to check the plugin's options: {explain(error)}"
+        return [Verdict(death=why)] * len(recipes)
+    return list(map(_verdict, outcomes))
 
 
 def _verdict(outcome: Any) -> Verdict:
