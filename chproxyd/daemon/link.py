@@ -13,6 +13,7 @@ from chproxyd.daemon.calls import Call, Calls, outcome
 from chproxyd.daemon.link_states import NEXT, SHOWN, State
 from chproxyd.errors import NotSent, explain, whose_fault
 from chproxyd.plugin import BlockingTransport, Log, Transport
+from chproxyd.protocol.capture import LINK_CLOSED
 
 if TYPE_CHECKING:
     from chproxyd.daemon.isolation.transport import Isolated
@@ -72,9 +73,8 @@ class Link:
         self._max_backoff: float = cls.max_backoff
         self._calls = Calls()
         self._suspended_early: str | None = None
-        self._waits_logged: set[str] = (
-            set()
-        )  # since it was last up, so that each attempt does not repeat them
+        # Since it was last up, so that each attempt does not repeat them.
+        self._waits_logged: set[str] = set()
         self._hang_reported: Call | None = None
         callbacks = {"deliver": owner.from_hub, "fail": self.fail, "progress": self._calls.progress}
         callbacks |= {"suspend": self._suspend, "resume": self._resume}
@@ -191,7 +191,7 @@ class Link:
         await asyncio.wait([self._task])
         await self._finish_call()
         if self._state not in (State.WAITING, State.CLOSING, State.STOPPED):
-            closing = asyncio.create_task(self._close(STOP_GRACE, "the link was being closed"))
+            closing = asyncio.create_task(self._close(STOP_GRACE, LINK_CLOSED))
             if (await asyncio.wait([closing], timeout=STOP_GRACE + CLOSE_PATIENCE))[1]:
                 if isolated := self._isolated:
                     self._log.error(

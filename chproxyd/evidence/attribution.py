@@ -7,7 +7,7 @@ from chproxyd.evidence.findings import BECAUSE, CURES, GFI, GRACE, HUB, LINK, PR
 from chproxyd.evidence.link_health import LinkHealth
 from chproxyd.evidence.observer import Observation
 from chproxyd.protocol import MAX_MESSAGE
-from chproxyd.protocol.capture import BLOCKED, REMOVED, STOPPING, TO_HUB, UNCERTAIN, Passage
+from chproxyd.protocol.capture import BLOCKED, LINK_CLOSED, REMOVED, STOPPING, TO_HUB, UNCERTAIN, Passage
 from chproxyd.protocol.gbcs.message import Message
 from chproxyd.protocol.shell.dialogue import NOT_PRINTED
 
@@ -53,11 +53,14 @@ def on_unanswered(command: Command, deadline: float, link: LinkHealth) -> Cause:
 
 def on_drop(passage: Passage, seen: Observation, link: LinkHealth, silence: Cause | None = None) -> Cause:
     """`silence` is the finding that this message went unanswered, if its sending outlasted that."""
-    side, cure = GFI, ""
+    side, cure, reason = GFI, "", passage.reason
     if passage.reason.startswith((BLOCKED, STOPPING, REMOVED)):
         side = PROXY
     elif silence:
         side = silence.side
+    elif passage.reason == LINK_CLOSED:  # only a fault from before the closing can have held it up
+        fault = link.blame(passage.time, passage.time + passage.wait)
+        side, reason = fault.side if fault else PROXY, f"{reason}, for a reload or a stop"
     elif passage.direction == TO_HUB:
         fault = link.blame(passage.time, passage.time + passage.wait + GRACE)
         is_outage = fault and fault.kind in ("hub_restarted", "link_down")
@@ -67,7 +70,7 @@ def on_drop(passage: Passage, seen: Observation, link: LinkHealth, silence: Caus
     if passage.fate == UNCERTAIN and passage.direction == TO_HUB:
         cure = "check the meter's state, and run the test again with a new counter"
     did = "may not have arrived" if passage.fate == UNCERTAIN else "was not delivered"
-    return Cause(side, passage.fate, f"{seen.named} {did}: {passage.reason}", cure, seen.counter, seen.number)
+    return Cause(side, passage.fate, f"{seen.named} {did}: {reason}", cure, seen.counter, seen.number)
 
 
 def on_link_down(cause: Cause, now: float, link: LinkHealth) -> Cause:

@@ -16,6 +16,7 @@ TO_HUB, TO_GFI = "to_hub", "to_gfi"
 DELIVERED, DROPPED, UNCERTAIN, QUEUED = FATES = "delivered", "dropped", "uncertain", "queued"
 # How a reason begins when chproxyd itself dropped the message. The tools look for these.
 BLOCKED, STOPPING, REMOVED = "blocked by", "chproxyd was stopping", "the route was removed"
+LINK_CLOSED = "the link was being closed"  # for a reload or a stop
 NO_GFI = "no GFI is connected"
 LISTENER_CLOSED = "the listener was closed"  # why an execution ended, when chproxyd ended it
 GAP = "gap"  # the event that stands where records could not be written
