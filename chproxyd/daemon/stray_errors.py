@@ -29,9 +29,8 @@ def log_stray_error(log: Log, routes: Iterable[Route], context: dict[str, Any]) 
     error = context.get("exception")
     if not isinstance(error, EXITS):
         log.error(f"Unexpected error: {explain(error) if error else context['message']}", side="proxy")
-    elif not isinstance(
-        context.get("future"), asyncio.Task
-    ):  # a task's exit was logged as it stopped the loop
+    # A task's exit was logged as it stopped the loop.
+    elif not isinstance(context.get("future"), asyncio.Task):
         modules = {frame.f_globals.get("__name__") for frame, _ in traceback.walk_tb(error.__traceback__)}
         suspects = [route for route in routes if modules & _vendors_modules(route)]
         (suspects[0].log if len(suspects) == 1 else log).error(

@@ -61,9 +61,8 @@ class LinkHealth(Faults):
     def configure(self, settings: dict[str, Any], now: float) -> None:
         if settings != self.settings:
             self.settings, self.proven, self._readable = settings, False, False
-            self.heard |= bool(
-                settings.get("checksummed")
-            )  # such a link is up only once the hub has answered
+            # A link with a checksum is up only once the hub has answered.
+            self.heard |= bool(settings.get("checksummed"))
             self._end_lasting(now)
             self.end_standing(now)
             self.waits.over()

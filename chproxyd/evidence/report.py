@@ -16,9 +16,8 @@ from chproxyd.protocol.text import counted
 
 MAX_LISTED = 200
 ROWS_IN_PAGE = 200  # a long execution is folded into parts of this many rows
-SHORT_RUN = (
-    1000  # with more messages than this, only those with a problem show their fields and all their bytes
-)
+# With more messages than this, only those with a problem show their fields and all their bytes.
+SHORT_RUN = 1000
 SHOWN_BYTES = 48
 MAX_FIELDS = 500  # of one message
 MAX_DOTS = 600

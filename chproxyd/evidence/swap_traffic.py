@@ -96,9 +96,8 @@ class SwapTraffic:
         self.unreadable: list[str] = []
         self._sent: dict[tuple[int, str], list[Seen]] = defaultdict(list)  # by counter and device
         messages = sorted(wholes, key=lambda whole: whole.position)
-        if all(
-            isinstance(whole.source, Passage) for whole in messages
-        ):  # captures, in whatever order they were named
+        # Captures are put in order of time, however they were named.
+        if all(isinstance(whole.source, Passage) for whole in messages):
             messages.sort(key=lambda whole: getattr(whole.source, "time", 0))
         pairing: Pairing[Seen] = Pairing()
         for index, whole in enumerate(messages):

@@ -66,9 +66,8 @@ class Shell:
         self._watching = True  # whether the screen is still of use
         self._heard: asyncio.Future[None] | None = None
         self._heard_at = 0.0
-        self._kept_waiting = (
-            0.0  # seconds that commands have waited for the prompt, and that have no record yet
-        )
+        # Seconds that commands have waited for the prompt, and that have no record yet.
+        self._kept_waiting = 0.0
         self._conversing, self._booted = True, False
         self._turn = asyncio.Lock()  # a command that was cut off has ended before the dialogue begins again
         self._cutoff: asyncio.Timeout | None = None
@@ -168,9 +167,8 @@ class Shell:
                         if isinstance(item, Step):
                             await self._type_step(item)
                             continue
-                        if (
-                            item.option and not self._again
-                        ):  # so that `status` says why the link is not up yet
+                        # So that `status` says why the link is not up yet.
+                        if item.option and not self._again:
                             self._transport.suspend(self._awaited(item))
                         await self._wait(item)
                 self._conversing = False

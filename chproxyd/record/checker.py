@@ -54,9 +54,8 @@ class Checker:
         execution, transfers = self._transfers.get(lane := (passage.route, passage.direction), (None, None))
         if transfers is None or execution != passage.execution:
             self._transfers[lane] = passage.execution, (transfers := Transfers())
-        with suppress(
-            Exception
-        ):  # counted as unchecked; if it is the reading that fails, the diagnosis says so
+        # A failure counts as unchecked. If it is the reading that fails, the diagnosis says so.
+        with suppress(Exception):
             observe(passage, 0, transfers, check)
             return True
         return False

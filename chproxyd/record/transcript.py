@@ -55,9 +55,8 @@ class Transcript:
             self._announce(passage.time)
 
     def sending(self, passage: Carried, when: float, refusals: int) -> None:
-        if (
-            passage.seen and refusals == passage.refusals
-        ):  # else it has since turned out that nothing was sent
+        # With a further refusal, it has since turned out that nothing was sent.
+        if passage.seen and refusals == passage.refusals:
             self._sinks.log(self.traffic(passage.route).sending(passage, passage.seen, when))
 
     def settled(self, passage: Carried, when: float, _refusals: int) -> None:

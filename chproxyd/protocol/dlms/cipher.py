@@ -78,9 +78,8 @@ def decipher(ciphered: Ciphered, key: bytes, auth_key: bytes | None) -> tuple[by
     if ciphered.control & COMPRESSED:
         raise ProtocolError("the push is compressed, which is not supported")
     vector, encrypted = ciphered.title + ciphered.counter, ciphered.control & ENCRYPTED
-    plain = (
-        _gcm(key, vector, ciphered.text, b"")[0] if encrypted else ciphered.text
-    )  # counter mode undoes itself
+    # Counter mode undoes itself.
+    plain = _gcm(key, vector, ciphered.text, b"")[0] if encrypted else ciphered.text
     if not (ciphered.tag and auth_key):
         return plain, None
     associated = bytes([ciphered.control]) + auth_key + ciphered.header

@@ -49,9 +49,8 @@ class Joiner:
         self.tail_due = False  # a reply was given up, and its end may still come
         self.banner_may_come = False  # and show that a short message was cut by a restart
         self._endings: deque[bytes] = deque(maxlen=2)  # what followed the digits of the latest whole replies
-        self._sent: Part | None = (
-            None  # the end of the reply on the line before, if other text followed it there
-        )
+        # The end of the reply on the line before, if other text followed it there.
+        self._sent: Part | None = None
 
     def ends_as_usual(self, part: Part) -> bool:
         """Whether the text after the digits is what this hub prints after every reply."""

@@ -42,9 +42,8 @@ def _dlms(command: Message, encrypt: Encrypt) -> bytes:
     )
     values = []
     for operation, asked in zip(request.operations, request.data, strict=False):
-        if (
-            operation == access.ACTION and asked.items
-        ):  # get_protected_attributes, which first lists the objects
+        # Such an action is get_protected_attributes, which first lists the objects.
+        if operation == access.ACTION and asked.items:
             nulls = axdr.structure(*(axdr.Data(axdr.NULL, None) for _ in asked.items[0].items))
             values.append(b"\x02\x02" + parameters + b"\x09" + counted(encrypt(axdr.encode(nulls))))
         else:

@@ -107,9 +107,8 @@ class Primary(Master):
         if final and not (frame.kind == hdlc.UI and self._answers):  # a hub may send UI frames unasked
             self._count_answer(frame)
         if self.connected and frame.kind == hdlc.UA:
-            if (
-                self._numbered
-            ):  # so the UA that we took, and the frames after it, were an earlier connection's
+            # After numbered frames, this shows that they and the UA that we took were an earlier connection's.
+            if self._numbered:
                 self._fault = "the hub's UA came late, and messages may have been lost: timeout is too short"
             return
         if self.connected:

@@ -40,9 +40,8 @@ class _Talk:
     route: str = ""
     gfi: int = 0
     execution: int = 0
-    readers: list[scpi.Reader | None] = field(
-        default_factory=lambda: [None, None]
-    )  # None: inside a lost line
+    # A reader is None inside a lost line.
+    readers: list[scpi.Reader | None] = field(default_factory=lambda: [None, None])
     finished: set[int] = field(default_factory=set)
     ended: bool = False
 
