@@ -1,7 +1,5 @@
 """Reads the configuration file, with the checks that span several keys."""
 
-import ipaddress
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from functools import partial
@@ -11,14 +9,13 @@ from typing import Any
 
 from chproxyd.config import yaml_tree
 from chproxyd.config.address import Address
+from chproxyd.config.endpoints import Endpoints, Network
 from chproxyd.config.file_keys import FileKeys, GfiKeys, HubKeys, RouteKeys
 from chproxyd.config.locations import plugin_folders
 from chproxyd.config.registry import BUILT_IN, Registry, TryImport, Vet
 from chproxyd.config.validation import INVALID, Validator, options_of, suggestion
 from chproxyd.config.yaml_tree import ConfigError, Mistake, Node
 from chproxyd.plugin import PortOptions
-
-Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
 
 @dataclass(frozen=True)
@@ -110,9 +107,9 @@ def load(path: Path, vet: Vet | None = None) -> Config:
     keys = reader.block(FileKeys, root)
     routes = {name: reader.route(name, node) for name, node in reader.section("routes").items()}
     reader.try_options()
-    metrics = reader.metrics()
+    metrics = reader.endpoints.metrics(reader.section("metrics").get("listen"))
     for node in reader.section("push_receivers").values():
-        reader.claim_port(node)
+        reader.endpoints.claim_port(node)
     if not routes and not reader.section("push_receivers"):
         reader.refuse(root.get("routes") or root, "expected at least one route under 'routes'")
     mistakes += [Mistake(0, "", clash) for clash in reader.registry.clashes]
@@ -148,8 +145,7 @@ class _Reader(Validator):
     ) -> None:
         super().__init__(path.absolute().parent, mistakes)
         self._path, self._root = path.absolute(), root
-        self._addresses: list[tuple[Address, Node]] = []
-        self._ports: dict[str, Node] = {}
+        self.endpoints = Endpoints(self)
         self._route = ""
         self.disabled: dict[str, Mistake] = {}
         self._vet = vet
@@ -173,20 +169,9 @@ class _Reader(Validator):
             INVALID if front is INVALID or back is INVALID else RouteConfig(**front, **back, filters=chosen)
         )
 
-    def metrics(self) -> Address | None:
-        node = self.section("metrics").get("listen")
-        if node is None or not isinstance(node.value, str):
-            return None
-        try:
-            address = Address.parse(node.value, "127.0.0.1:9464")
-        except ValueError as error:
-            self.refuse(node, str(error))
-            return None
-        self._claim_address(Address("tcp", address.host, address.port), node)
-        return address
-
     def _gfi(self, node: Node) -> Any:
-        keys, allow, listen = self.part(GfiKeys, node), self._allow(node), node.get("listen")
+        keys, listen = self.part(GfiKeys, node), node.get("listen")
+        allow = self.endpoints.allow(node.get("allow"))
         address = cls = None
         if listen and isinstance(listen.value, str):
             try:
@@ -195,7 +180,7 @@ class _Reader(Validator):
                 self.refuse(listen, str(error))
         if listen and address:
             cls = self._find("frontend", address.scheme, listen)
-            self._claim_address(address, listen)
+            self.endpoints.claim_address(address, listen)
             if not allow and not address.is_loopback():
                 why = "it is not a loopback address, and GFI's protocol has no authentication"
                 self.refuse(listen, f"{why}. Add this line under it, with GFI's address: allow: [192.0.2.10]")
@@ -203,18 +188,6 @@ class _Reader(Validator):
         if cls is None:
             return INVALID
         return {"gfi": keys, "address": address, "allow": allow, "frontend": self._choice(cls, node)}
-
-    def _allow(self, gfi: Node) -> list[Network]:
-        networks = []
-        node = gfi.get("allow")
-        for item in node.value if node and isinstance(node.value, list) else []:
-            try:
-                networks.append(ipaddress.ip_network(str(item.value), strict=False))
-            except ValueError:
-                self.refuse(
-                    item, f"expected an IP address or a network such as 192.0.2.0/24, got {item.value!r}"
-                )
-        return networks
 
     def hub(self, node: Node) -> Any:
         cls = self._named("transport", node)
@@ -231,7 +204,7 @@ class _Reader(Validator):
             ]
         self.only(node, known)
         if issubclass(cls.options_type(), PortOptions):
-            self.claim_port(node)
+            self.endpoints.claim_port(node)
         # A plugin's option wins over one of ours, so that a key added here later cannot break a plugin.
         ours = Node(
             {key: child for key, child in self.entries(node).items() if key not in own}, node.line, node.key
@@ -312,16 +285,3 @@ class _Reader(Validator):
         else:
             self.refuse(node, why)
         return None
-
-    def _claim_address(self, address: Address, node: Node) -> None:
-        address.ips()  # now, so that the event loop never has to wait for the resolver
-        if first := next((n for taken, n in self._addresses if taken.overlaps(address)), None):
-            self.refuse(node, f"{address} is already used by {first.key} on line {first.line}")
-        self._addresses.append((address, node))
-
-    def claim_port(self, block: Node) -> None:
-        node = block.get("port")
-        if node and isinstance(port := node.value, str) and "\0" not in port:
-            key = port.partition("?")[0].partition("://")[2] or os.path.realpath(self.folder / port)
-            if (first := self._ports.setdefault(key, node)) is not node:
-                self.refuse(node, f"{port} is already used by {first.key} on line {first.line}")
