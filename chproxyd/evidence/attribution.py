@@ -1,5 +1,6 @@
 """The side and the sentence for a message that went astray."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from chproxyd.evidence.commands import Command, Commands
@@ -51,26 +52,43 @@ def on_unanswered(command: Command, deadline: float, link: LinkHealth) -> Cause:
     return cause(HUB, more)
 
 
-def on_drop(passage: Passage, seen: Observation, link: LinkHealth, silence: Cause | None = None) -> Cause:
-    """`silence` is the finding that this message went unanswered, if its sending outlasted that."""
-    side, cure, reason = GFI, "", passage.reason
-    if passage.reason.startswith((BLOCKED, STOPPING, REMOVED)):
-        side = PROXY
-    elif silence:
-        side = silence.side
-    elif passage.reason == LINK_CLOSED:  # only a fault from before the closing can have held it up
-        fault = link.blame(passage.time, passage.time + passage.wait)
-        side, reason = fault.side if fault else PROXY, f"{reason}, for a reload or a stop"
-    elif passage.direction == TO_HUB:
-        fault = link.blame(passage.time, passage.time + passage.wait + GRACE)
-        is_outage = fault and fault.kind in ("hub_restarted", "link_down")
-        side = fault.side if fault and (fault.side == PROXY or is_outage) else LINK
-    elif len(passage.data) >= MAX_MESSAGE:
-        side = LINK
-    if passage.fate == UNCERTAIN and passage.direction == TO_HUB:
-        cure = "check the meter's state, and run the test again with a new counter"
+def on_drop(
+    passage: Passage, seen: Observation, link: LinkHealth, silence: Cause | None = None
+) -> Callable[[], Cause]:
+    """Call the result once the link's evidence is in. It holds none of the message, since drops can come in floods.
+
+    `silence` is the finding that this message went unanswered, if its sending outlasted that.
+    """
+    reason, to_hub, start, end = (
+        passage.reason,
+        passage.direction == TO_HUB,
+        passage.time,
+        passage.time + passage.wait,
+    )
     did = "may not have arrived" if passage.fate == UNCERTAIN else "was not delivered"
-    return Cause(side, passage.fate, f"{seen.named} {did}: {reason}", cure, seen.counter, seen.number)
+    text, cure = f"{seen.named} {did}: {reason}", ""
+    if reason == LINK_CLOSED:
+        text += ", for a reload or a stop"
+    if passage.fate == UNCERTAIN and to_hub:
+        cure = "check the meter's state, and run the test again with a new counter"
+    cause = Cause(
+        LINK if len(passage.data) >= MAX_MESSAGE else GFI, passage.fate, text, cure, seen.counter, seen.number
+    )
+
+    def side() -> str:
+        if reason.startswith((BLOCKED, STOPPING, REMOVED)):
+            return PROXY
+        if silence:
+            return silence.side
+        if reason == LINK_CLOSED:  # only a fault from before the closing can have held it up
+            return fault.side if (fault := link.blame(start, end)) else PROXY
+        if not to_hub:
+            return cause.side
+        fault = link.blame(start, end + GRACE)
+        is_outage = fault and fault.kind in ("hub_restarted", "link_down")
+        return fault.side if fault and (fault.side == PROXY or is_outage) else LINK
+
+    return lambda: replace(cause, side=side())
 
 
 def on_link_down(cause: Cause, now: float, link: LinkHealth) -> Cause:

@@ -170,8 +170,8 @@ class RouteDiagnosis(RouteState):
             if seen.command and not seen.explained:
                 self._replies.late(seen, seen.command, passage.time)
             return  # GFI need not be there between its runs
-        execution = self._execution_of(passage)
-        self.soon(lambda: self.report(on_drop(passage, seen, self.link, silence), execution))
+        execution, judge = self._execution_of(passage), on_drop(passage, seen, self.link, silence)
+        self.soon(lambda: self.report(judge(), execution))
 
     def _silence_during(self, passage: Passage, command: Command | None) -> Cause | None:
         """A program that fails after its command has been found unanswered has given up on the same silence."""

@@ -159,7 +159,7 @@ def test_rule_5_a_gfi_that_stops_reading_costs_bounded_memory(bench):
     for n in range(1000):
         bench.hub.send(n.to_bytes(2) * 25_000)
     counters = daemon.until(to_gfi={"received": 1000})["to_gfi"]
-    assert counters["dropped"] > 500 and resident_mb(daemon.process) < before + 30
+    assert counters["dropped"] > 500 and resident_mb(daemon.process) < before + 20
     got = [int.from_bytes(gfi.receive()[:2]) for _ in range(1000 - counters["dropped"])]
     assert got == sorted(set(got))
     daemon.logged("GFI is not reading")
