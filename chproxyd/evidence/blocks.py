@@ -1,5 +1,6 @@
 """Follows one direction's GBT transfers, and says whose fault a missing block is."""
 
+import math
 from dataclasses import dataclass, replace
 
 from chproxyd.evidence.attribution import FAIR_WAIT
@@ -20,6 +21,7 @@ class _Progress:
     latest: float
     number: int  # of the latest block's record
     block: Block | None = None  # the latest
+    deadline: float = math.inf  # when the wait for its next block ran out
 
 
 class Blocks:
@@ -43,6 +45,11 @@ class Blocks:
         if all(progress.execution.number <= execution.number for progress in self._open.values()):
             self.transfers.finish()
 
+    def time_out(self, deadline: float) -> None:
+        for progress in self._open.values():
+            progress.deadline = min(progress.deadline, deadline)
+        self.transfers.finish()
+
     def _awaits_acknowledgement(self, header: Message, block: Block) -> bool:
         """A block that is not streamed ends a window, and GFI may send no more until it is acknowledged."""
         return not (block.streaming or block.last) and self._route.acknowledged != (
@@ -56,15 +63,14 @@ class Blocks:
             route.execution, route.now, route.now, 0
         )
         execution, side = progress.execution, GFI if self._direction == TO_HUB else HUB
+        end = max(progress.latest, min(route.now, execution.ended, progress.deadline))
         text = (
             f"GBT transfer never finished: {gap.why} ({Summary(0, header).title}, counter {header.counter})"
         )
         if execution.ended_by_us and execution.ended - progress.latest < FAIR_WAIT:
             side, text = PROXY, f"{text}, since chproxyd ended the execution"
         elif side == GFI:
-            if fault := route.link.blame(
-                progress.first, max(progress.latest, min(route.now, execution.ended))
-            ):
+            if fault := route.link.blame(progress.first, end):
                 side = fault.side
             elif (block := progress.block) and self._awaits_acknowledgement(header, block):
                 side, text = HUB, f"{text}, since the hub did not acknowledge block {block.number}"
@@ -73,6 +79,6 @@ class Blocks:
                 return
             command = route.commands.waiting_for(header)
             start = (command.sent if command else None) or progress.first
-            if fault := route.link.blame(start, max(progress.latest, min(route.now, execution.ended))):
+            if fault := route.link.blame(start, end):
                 side = fault.side
         route.report(Cause(side, "block_missing", text, "", header.counter, progress.number), execution)

@@ -164,6 +164,9 @@ class RouteDiagnosis(RouteState):
         silence = self._silence_during(passage, seen.command) if passage is self._handed_over else None
         if passage.direction == TO_HUB:
             self._settle_command(passage, seen)
+        if self.commands.over_udp and _is_block(seen):
+            deadline = passage.time + passage.wait + self.commands.answer_within
+            self.set_alarm(deadline, partial(self._blocks_stopped, deadline))
         if passage.fate == DELIVERED:
             return
         if passage.direction == TO_GFI and passage.reason.startswith(NO_GFI):
@@ -172,6 +175,12 @@ class RouteDiagnosis(RouteState):
             return  # GFI need not be there between its runs
         execution, judge = self._execution_of(passage), on_drop(passage, seen, self.link, silence)
         self.soon(lambda: self.report(judge(), execution))
+
+    def _blocks_stopped(self, deadline: float) -> None:
+        """UDP does not show that GFI has left, so only time can end a transfer."""
+        if not any(_is_block(seen) for _, seen in self._to_hub):
+            for blocks in self._blocks.values():
+                blocks.time_out(deadline)
 
     def _silence_during(self, passage: Passage, command: Command | None) -> Cause | None:
         """A program that fails after its command has been found unanswered has given up on the same silence."""
@@ -193,6 +202,10 @@ class RouteDiagnosis(RouteState):
             self._sent(command, passage.time + passage.wait, delivered)
         elif command and not delivered:
             self.commands.judged(command)
+
+
+def _is_block(seen: Observation) -> bool:
+    return bool(seen.own.message and seen.own.message.block)
 
 
 def _next_fate(queue: deque[tuple[Passage, Observation]]) -> float:

@@ -27,6 +27,7 @@ class RouteState:
         self._route = route
         self._report = report
         self._later: deque[tuple[float, Callable[[], None]]] = deque()
+        self._alarm: tuple[float, Callable[[], None]] | None = None
 
     def report(self, cause: Cause, execution: Execution | None = None) -> None:
         self._report(cause.as_finding(self._route, (execution or self.execution).number))
@@ -36,18 +37,26 @@ class RouteState:
         self._later.append((self.now + GRACE, judge))
         self.due = min(self.due, self.now + GRACE)
 
+    def set_alarm(self, deadline: float, judge: Callable[[], None]) -> None:
+        """Makes a judgement once `deadline` has passed, in place of any that an earlier call asked for."""
+        self._alarm = deadline + GRACE, judge
+        self.due = min(self.due, deadline + GRACE)
+
     def judge_until(self, now: float) -> None:
         """Strictly in order of time, so that it matters nothing how often this is called."""
         link, commands = self.link, self.commands
         while True:
             deferred = self._later[0][0] if self._later else math.inf
-            self.due = min(deferred, commands.next_due())
+            self.due = min(deferred, commands.next_due(), self._alarm[0] if self._alarm else math.inf)
             if (due := min(self.due, link.due)) > now or due == math.inf:
                 return
             if due == link.due:
                 link.examine(due, commands.awaited > 0)
             elif due == deferred:
                 self._later.popleft()[1]()
+            elif self._alarm and due == self._alarm[0]:
+                (_, judge), self._alarm = self._alarm, None
+                judge()
             else:
                 link.examine(due, awaiting=True)
                 command = commands.give_up()

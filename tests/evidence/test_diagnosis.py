@@ -284,6 +284,31 @@ def test_a_command_that_is_still_awaited_when_the_capture_ends_is_not_yet_a_find
     assert len(Story().ask().wait(62).event("reloaded", route="").from_a_capture()) == 1
 
 
+def over_udp():
+    return Story(listen="udp://x:1", answer_within=5)
+
+
+def so_far(story):
+    """The findings while the daemon still runs, which must be the same live and in the report."""
+    found = story.event("reloaded", route="").from_a_capture()
+    assert story.live(0.25) == found
+    return sorted(f"{finding.side} {finding.kind}" for finding in found)
+
+
+def test_over_udp_a_transfer_that_stops_is_found_after_answer_within():
+    first, _, third = blocks(command(1, 2500))
+    story = over_udp().ask(first).ask(third)
+    assert so_far(story.wait(4)) == []
+    assert so_far(story.wait(3)) == ["gfi block_missing"]
+    assert so_far(over_udp().answer(blocks(sound_alert(), 40)[0]).wait(7)) == ["hub block_missing"]
+
+
+def test_over_udp_a_slow_or_repeated_block_is_no_fault():
+    first, second, third = blocks(command(1, 2500))
+    story = over_udp().ask(first).wait(4).ask(second, wait=20).wait(24).ask(third).ask(third).answer()
+    assert so_far(story.wait(99)) == []
+
+
 counters = st.integers(1, 3)
 STEPS = st.one_of(
     st.tuples(st.just("wait"), st.sampled_from([0.2, 0.9, 1.4, 4])),
@@ -306,10 +331,10 @@ STEPS = st.one_of(
 )
 
 
-@example([("ask",), ("wait", 4), ("ask", None, "delivered", "", 0.333)], 0.05)
-@given(st.lists(STEPS, max_size=14), st.sampled_from([0.05, 0.25, 2]))
-def test_the_daemon_and_the_report_always_agree(steps, tick):
-    story = Story(answer_within=3)
+@example([("ask",), ("wait", 4), ("ask", None, "delivered", "", 0.333)], 0.05, "tcp")
+@given(st.lists(STEPS, max_size=14), st.sampled_from([0.05, 0.25, 2]), st.sampled_from(["tcp", "udp"]))
+def test_the_daemon_and_the_report_always_agree(steps, tick, scheme):
+    story = Story(answer_within=3, listen=f"{scheme}://x:1")
     for name, *arguments in steps:
         getattr(story, name)(*arguments)
     story.wait(1).stop()
