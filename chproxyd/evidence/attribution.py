@@ -26,6 +26,8 @@ def on_unanswered(command: Command, deadline: float, link: LinkHealth) -> Cause:
     held_up = sent - command.arrived > FAIR_WAIT and execution.ended - sent < FAIR_WAIT
     if fault := command.flaw or link.blame(command.arrived if held_up else sent, deadline, command.at_head):
         return cause(fault.side, BECAUSE + fault.text, fault.remedy)
+    if deadline - command.unacknowledged >= FAIR_WAIT:
+        return cause(GFI, ": the hub began one, and GFI did not acknowledge its blocks")
     if held_up:
         busy = link.waits.on_hub(command.arrived, sent)
         if (sending := sent - command.arrived - busy) > max(FAIR_WAIT, busy) or not busy:

@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass, replace
 
 from chproxyd.evidence.attribution import FAIR_WAIT
-from chproxyd.evidence.commands import Execution
+from chproxyd.evidence.commands import Command, Execution
 from chproxyd.evidence.findings import GFI, HUB, PROXY, Cause
 from chproxyd.evidence.route_state import RouteState
-from chproxyd.protocol.capture import TO_HUB
+from chproxyd.protocol.capture import TO_GFI, TO_HUB
 from chproxyd.protocol.gbcs.message import COMMAND, Message
 from chproxyd.protocol.gbcs.summary import Summary
 from chproxyd.protocol.gbcs.transfers import MAX_TRANSFERS, Gap, Transfers
@@ -17,11 +17,19 @@ from chproxyd.protocol.gbt import Block
 @dataclass(slots=True)
 class _Progress:
     execution: Execution
+    counter: int
     first: float
     latest: float
-    number: int  # of the latest block's record
-    block: Block | None = None  # the latest
+    number: int = 0  # of the latest block's record
+    in_turn: int = 0  # how many blocks came in order, and with no acknowledgement owed
+    owed: bool = False  # whether the last of those is yet to be acknowledged
+    command: Command | None = None  # that it answers, while GFI owes the acknowledgement
     deadline: float = math.inf  # when the wait for its next block ran out
+
+    def stop_awaiting(self) -> None:
+        if self.command:
+            self.command.unacknowledged = math.inf
+        self.owed, self.command = False, None
 
 
 class Blocks:
@@ -31,14 +39,35 @@ class Blocks:
         self._direction = direction
         self._open: dict[object, _Progress] = {}
 
-    def note(self, block: Message, number: int, completed: bool) -> None:
-        now, earlier = self._route.now, self._open.pop(block.identity, None)
+    def note(self, header: Message, block: Block, number: int, completed: bool) -> None:
+        route, now = self._route, self._route.now
+        progress = self._open.pop(header.identity, None) or _Progress(
+            route.execution, header.counter, now, now
+        )
+        progress.execution, progress.latest, progress.number = route.execution, now, number
+        if completed or block.number > progress.in_turn:
+            is_next = block.number == progress.in_turn + 1 and not progress.owed
+            progress.stop_awaiting()
+            progress.in_turn += is_next
+            # A block that is not streamed ends a window: no more may follow until it is acknowledged.
+            if is_next and not (block.streaming or block.last or completed):
+                self._await_acknowledgement(header, progress)
         if not completed:
-            self._open[block.identity] = _Progress(
-                self._route.execution, earlier.first if earlier else now, now, number, block.block
-            )
+            self._open[header.identity] = progress
             if len(self._open) > 2 * MAX_TRANSFERS:
                 del self._open[next(iter(self._open))]
+
+    def _await_acknowledgement(self, header: Message, progress: _Progress) -> None:
+        progress.owed = True
+        command = self._route.commands.waiting_for(header) if self._direction == TO_GFI else None
+        if command and command.execution is progress.execution:
+            progress.command, command.unacknowledged = command, progress.latest
+
+    def stop_awaiting(self, counter: int, block_number: int) -> None:
+        """No acknowledgement is owed any longer for the blocks up to this one."""
+        for progress in self._open.values():
+            if progress.counter == counter and block_number >= progress.in_turn:
+                progress.stop_awaiting()
 
     def give_up(self, execution: Execution) -> None:
         """Names the gaps that an execution left, unless a later one has a transfer under way."""
@@ -50,17 +79,10 @@ class Blocks:
             progress.deadline = min(progress.deadline, deadline)
         self.transfers.finish()
 
-    def _awaits_acknowledgement(self, header: Message, block: Block) -> bool:
-        """A block that is not streamed ends a window, and GFI may send no more until it is acknowledged."""
-        return not (block.streaming or block.last) and self._route.acknowledged != (
-            header.counter,
-            block.number,
-        )
-
     def _gap(self, gap: Gap) -> None:
         route, header = self._route, replace(gap.first, block=None)
         progress = self._open.pop(header.identity, None) or _Progress(
-            route.execution, route.now, route.now, 0
+            route.execution, header.counter, route.now, route.now
         )
         execution, side = progress.execution, GFI if self._direction == TO_HUB else HUB
         end = max(progress.latest, min(route.now, execution.ended, progress.deadline))
@@ -72,8 +94,8 @@ class Blocks:
         elif side == GFI:
             if fault := route.link.blame(progress.first, end):
                 side = fault.side
-            elif (block := progress.block) and self._awaits_acknowledgement(header, block):
-                side, text = HUB, f"{text}, since the hub did not acknowledge block {block.number}"
+            elif progress.owed:
+                side, text = HUB, f"{text}, since the hub did not acknowledge block {progress.in_turn}"
         else:
             if header.kind == COMMAND:  # a part of our own, echoed
                 return
@@ -81,4 +103,8 @@ class Blocks:
             start = (command.sent if command else None) or progress.first
             if fault := route.link.blame(start, end):
                 side = fault.side
+            elif (asked := progress.command) and (
+                route.commands.deadline(asked) - asked.unacknowledged >= FAIR_WAIT
+            ):
+                side, text = GFI, f"{text}, since GFI did not acknowledge block {progress.in_turn}"
         route.report(Cause(side, "block_missing", text, "", header.counter, progress.number), execution)

@@ -43,6 +43,8 @@ class Command:
     #: What makes a meter refuse it, if its signature or MAC is known to be wrong.
     flaw: Cause | None = None
     lacks: tuple[str, ...] = ()
+    #: Since when the hub has waited for GFI to acknowledge a block of the response.
+    unacknowledged: float = math.inf
 
     @property
     def named(self) -> str:

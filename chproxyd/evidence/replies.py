@@ -47,8 +47,6 @@ class Replies:
             printed_at, printed = route.link.last_output
             if passage.time - printed_at < SAME_LINE and printed.endswith((b" ", b":", b"=")):
                 self._quoted = own.identity if route.link.settings.get("framing") == "hex" else None
-            if own.block and not own.block.data:
-                route.acknowledged = own.counter, own.block.acknowledged
         if whole is None:
             return
         if message is None and route.link.settings.get("framing") in _RAW_FRAMINGS:

@@ -101,8 +101,12 @@ class RouteDiagnosis(RouteState):
             self.begin(passage.execution)
         blocks = self._blocks[passage.direction]
         seen = observe(passage, number, blocks.transfers, check)
-        if (message := seen.own.message) and message.block and message.block.data:
-            blocks.note(message, number, completed=seen.whole is not None)
+        if (message := seen.own.message) and (block := message.block):
+            if block.data:
+                blocks.note(message, block, number, completed=seen.whole is not None)
+            else:
+                other_way = TO_GFI if passage.direction == TO_HUB else TO_HUB
+                self._blocks[other_way].stop_awaiting(message.counter, block.acknowledged)
         refused = passage.fate == DROPPED and passage.wait < AT_ONCE
         if passage.direction == TO_HUB:
             queue = self._to_hub
@@ -169,6 +173,9 @@ class RouteDiagnosis(RouteState):
             self.set_alarm(deadline, partial(self._blocks_stopped, deadline))
         if passage.fate == DELIVERED:
             return
+        if passage.direction == TO_GFI and (message := seen.own.message) and message.block:
+            # GFI cannot acknowledge a block that it was not sent.
+            self._blocks[TO_GFI].stop_awaiting(message.counter, message.block.number)
         if passage.direction == TO_GFI and passage.reason.startswith(NO_GFI):
             if seen.command and not seen.explained:
                 self._replies.late(seen, seen.command, passage.time)

@@ -19,8 +19,6 @@ class RouteState:
         self.joined_late = True
         #: Whether commands that the evidence does not show may still be answered: after a kill, or a gap in it.
         self.lost_track = False
-        #: The counter and block number of the hub's latest GBT acknowledgement.
-        self.acknowledged = 0, 0
         self.now = 0.0
         #: No judgement but the link's falls due before this.
         self.due = math.inf

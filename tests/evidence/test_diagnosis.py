@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from chproxyd.evidence.diagnosis import Diagnosis
 from chproxyd.protocol.capture import Happening, Passage
-from tests.support.messages import METER, SUPPLIER, blocks, command, line, response, signed, with_mac
+from tests.support.messages import METER, SUPPLIER, block, blocks, command, line, response, signed, with_mac
 from tests.support.stage import sound, sound_alert
 from tests.support.uart import misread
 
@@ -107,6 +107,16 @@ def quoting():
     return story
 
 
+def window_end(data):
+    """The same block, but not streamed."""
+    return data.replace(b"\xe0\x7f", b"\xe0\x01", 1)
+
+
+def acknowledgement(sent_like, number):
+    return block(sent_like, 1, b"")[:-3] + number.to_bytes(2) + b"\0"
+
+
+ASKED, ANSWERED = blocks(command(1, 4000)), blocks(sound(), 16)
 STORIES = {
     "a response before its command's fate": (Story().ask(wait=0.5).answer(), []),
     "an answer after GFI's wait, but delivered": (Story().ask().event("gfi_left").wait(0.5).answer(), []),
@@ -234,6 +244,30 @@ STORIES = {
         Story().ask(blocks(command(1, 2000))[0].replace(b"\xe0\x7f", b"\xe0\x01", 1)).wait(6).leave(),
         ["hub block_missing"],
     ),
+    "a window that is acknowledged, and then no more": (
+        Story().ask(window_end(ASKED[0])).answer(acknowledgement(sound(), 1)).wait(6).leave(),
+        ["gfi block_missing"],
+    ),
+    "a block that GFI skips, and is asked for in vain": (
+        Story().ask(ASKED[0]).ask(window_end(ASKED[2])).answer(acknowledgement(sound(), 1)).wait(6).leave(),
+        ["gfi block_missing"],
+    ),
+    "a hub's window that GFI never acknowledges": (
+        Story().ask().answer(window_end(ANSWERED[0])).wait(6).leave(),
+        ["gfi block_missing", "gfi unanswered"],
+    ),
+    "or has no time to": (
+        Story().ask().wait(6).answer(window_end(ANSWERED[0])).leave(),
+        ["hub block_missing", "hub unanswered"],
+    ),
+    "or acknowledges in vain": (
+        Story().ask().answer(window_end(ANSWERED[0])).ask(acknowledgement(command(1), 1)).wait(6).leave(),
+        ["hub block_missing", "hub unanswered"],
+    ),
+    "a hub that does not wait for acknowledgements, and then stops": (
+        Story().ask().answer(window_end(ANSWERED[0])).answer(window_end(ANSWERED[1])).wait(6).leave(),
+        ["hub block_missing", "hub unanswered"],
+    ),
     "a retry from a new UDP port": (Story(listen="udp://x:1").ask().wait(1).connect().ask().answer(), []),
     "a response to the last run": (
         Story().stop().event("started", route="", last_run="stopped").answer_unasked(),
@@ -323,7 +357,10 @@ STEPS = st.one_of(
     ),
     st.tuples(
         st.just("answer"),
-        st.one_of(counters.map(sound), st.sampled_from([sound()[:-4], command(1), *blocks(sound(), 40)])),
+        st.one_of(
+            counters.map(sound),
+            st.sampled_from([sound()[:-4], command(1), *blocks(sound(), 40), window_end(ANSWERED[0])]),
+        ),
     ),
     st.tuples(st.just("answer"), counters.map(sound), st.just("dropped"), st.just("no GFI is connected")),
     st.tuples(st.just("prints"), st.sampled_from([GARBAGE, b"ready", sound(2).hex().encode()])),
