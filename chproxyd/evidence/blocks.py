@@ -45,6 +45,8 @@ class Blocks:
             route.execution, header.counter, now, now
         )
         progress.execution, progress.latest, progress.number = route.execution, now, number
+        if self._direction == TO_HUB:
+            route.commands.note_block(header, completed)
         if completed or block.number > progress.in_turn:
             is_next = block.number == progress.in_turn + 1 and not progress.owed
             progress.stop_awaiting()

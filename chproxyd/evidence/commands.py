@@ -67,6 +67,7 @@ class Commands:
         self._pairing: Pairing[Command] = Pairing(MAX_WAITING)
         self._awaited: dict[Command, None] = {}  # sent, and neither answered nor judged; the oldest first
         self._answered: deque[Command] = deque(maxlen=MAX_ANSWERED)
+        self._in_part: dict[tuple[int, str, str], None] = {}  # those of which only some GBT blocks have come
 
     @property
     def forgetful(self) -> bool:
@@ -91,6 +92,18 @@ class Commands:
                 earlier.arrived, command = command.arrived, earlier
         self._pairing.command(command, command)
         return command
+
+    def note_block(self, block: Message, completed: bool) -> None:
+        key = block.counter, block.originator, block.recipient
+        self._in_part.pop(key, None)
+        if not completed:
+            self._in_part[key] = None
+            if len(self._in_part) > MAX_ANSWERED:
+                del self._in_part[next(iter(self._in_part))]
+
+    def came_in_part(self, response: Message) -> bool:
+        """Whether some blocks of its command came. The hub may have answered those, or had the rest earlier."""
+        return (response.counter, response.recipient, response.originator) in self._in_part
 
     def sent(self, command: Command, when: float, awaited: bool) -> None:
         first, command.sent = command.sent is None, when

@@ -98,7 +98,12 @@ class Replies:
             route.report(_about(seen, HUB, "duplicate", f"{seen.named} came twice"))
         elif message.kind != RESPONSE:
             return True
-        elif commands.forgetful or route.lost_track or (too_soon and not commands.any_seen):
+        elif (
+            commands.forgetful
+            or route.lost_track
+            or (too_soon and not commands.any_seen)
+            or commands.came_in_part(message)
+        ):
             seen.explained = True
         else:
             self._doubt(seen, _about(seen, HUB, "unmatched", on_unmatched(seen, message, commands)))

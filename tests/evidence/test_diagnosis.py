@@ -268,6 +268,14 @@ STORIES = {
         Story().ask().answer(window_end(ANSWERED[0])).answer(window_end(ANSWERED[1])).wait(6).leave(),
         ["hub block_missing", "hub unanswered"],
     ),
+    "a response to a command that lacks a block": (
+        Story().ask(ASKED[0]).ask(ASKED[2]).answer().wait(2).leave(),
+        ["gfi block_missing"],
+    ),
+    "and a response to no command at all": (
+        Story().ask(ASKED[0]).answer(sound(2)).wait(2).leave(),
+        ["gfi block_missing", "hub unmatched"],
+    ),
     "a retry from a new UDP port": (Story(listen="udp://x:1").ask().wait(1).connect().ask().answer(), []),
     "a response to the last run": (
         Story().stop().event("started", route="", last_run="stopped").answer_unasked(),
