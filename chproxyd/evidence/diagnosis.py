@@ -126,6 +126,10 @@ class Diagnosis:
                     link.fault(now, now, Cause(PROXY, "reloaded", "a reload closed and reopened the link"))
                 self._up.add(event.route)
                 link.waits.over()
+                # What it waited for, such as a prompt, has come, though an echo may have hidden those bytes.
+                link.heard |= link.opening_waited
+            case "link_waiting":
+                link.opening_waited = True
             case "hub_busy":
                 link.waits.hub_is_awaited(now)
             case "prompted" if isinstance(waited := fields.get("seconds"), int | float):

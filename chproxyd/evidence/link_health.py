@@ -47,6 +47,8 @@ class LinkHealth(Faults):
         #: The route's `settings` event. Empty for a capture that has none.
         self.settings: dict[str, Any] = {}
         self.heard = False
+        #: Whether the link, with its present settings, opens only once the hub has printed something.
+        self.opening_waited = False
         self.waits = Waits()
         #: When `examine` should next be called.
         self.due = math.inf
@@ -61,6 +63,7 @@ class LinkHealth(Faults):
     def configure(self, settings: dict[str, Any], now: float) -> None:
         if settings != self.settings:
             self.settings, self.proven, self._readable = settings, False, False
+            self.opening_waited = False
             # A link with a checksum is up only once the hub has answered.
             self.heard |= bool(settings.get("checksummed"))
             self._end_lasting(now)

@@ -326,6 +326,14 @@ def test_a_command_that_is_still_awaited_when_the_capture_ends_is_not_yet_a_find
     assert len(Story().ask().wait(62).event("reloaded", route="").from_a_capture()) == 1
 
 
+def test_a_hub_whose_prompt_opened_the_link_has_said_something():
+    def cure(story):
+        return story.ask().wait(5).stop().from_a_capture()[-1].cure
+
+    assert "yet to say anything" in cure(Story())
+    assert cure(Story().down().event("link_waiting").event("link_up")) == ""
+
+
 def over_udp():
     return Story(listen="udp://x:1", answer_within=5)
 
