@@ -7,7 +7,8 @@ MAX_COMMAND = 256
 
 # WILL, WONT, DO or DONT, about an option that servers open with: binary, echo, go-ahead, status, the terminal's
 # type, size and the like, or RFC 2217. Any option would do for telnet, but noise must not pass for it.
-_OPENING = re.compile(rb"\xff[\xfb-\xfe][\x00\x01\x03\x05\x18\x1f-\x27\x2c]")
+# FF FC 00 and FF FE 00 are what a glitch on a line reads as, and they only refuse what is already off.
+_OPENING = re.compile(rb"\xff(?![\xfc\xfe]\x00)[\xfb-\xfe][\x00\x01\x03\x05\x18\x1f-\x27\x2c]")
 _PART_OF_OPENING = re.compile(rb"\xff[\xfb-\xfe]?")
 _SUBOPTION = rb"\xfa(?:[^\xff]|\xff\xff){0,%d}" % MAX_COMMAND
 _COMMAND = re.compile(

@@ -21,7 +21,9 @@ def test_commands_are_taken_out_however_they_are_split(parts, size):
 
 
 @pytest.mark.parametrize("size", [1, 100])
-@pytest.mark.parametrize("start", [b"\xff\xff", b"\xff\xfb\x99", b"\xff\x00", b"\xdf\x09"])
+@pytest.mark.parametrize(
+    "start", [b"\xff\xff", b"\xff\xfb\x99", b"\xff\x00", b"\xff\xfe\x00", b"\xff\xfc\x00", b"\xdf\x09"]
+)
 def test_a_raw_port_is_left_alone_whatever_comes_later(start, size):
     telnet, stream = Telnet(), start + b"".join(COMMANDS)
     assert fed(telnet, stream, size) == stream
