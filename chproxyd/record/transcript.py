@@ -15,6 +15,8 @@ from chproxyd.record.traffic import Carried, Traffic
 # Of one kind on one route, the capture takes 200 events or 50 KB a second. The diagnosis sees only what it takes.
 BURST, WINDOW, UNIT = 200, 1.0, 256
 _EVIDENCE = "output", "stray", "retrying", "recovered"  # taken whatever their level
+# A plugin may choose one of these words as a topic, and must not be taken to speak for the daemon.
+_THE_DAEMONS_OWN = "started", "stopped", "capture_ended", capture.GAP
 
 
 Step = Callable[[Carried, float, int], None]
@@ -133,6 +135,8 @@ def _verdict(finding: Finding) -> dict[str, str]:
 def _happening(event: Event) -> capture.Happening:
     fields = dict(event["fields"])
     route, topic = str(fields.pop("route", "")), str(fields.pop("topic", event["level"]))
+    if route and topic in _THE_DAEMONS_OWN:
+        topic = f"plugin_{topic}"
     if "data" in event:
         fields["hex"] = event["data"].hex().upper()
     return capture.Happening(event["time"], route, topic, event["event"], fields)
