@@ -27,7 +27,9 @@ def verdict(timeline: Timeline) -> str:
     first = min(
         faults, key=lambda f: (f.side != faults[0].side, f.kind in _CONSEQUENCES, f.kind == "bad_frame")
     )
-    culprits = [_CULPRITS[side] for side in dict.fromkeys(finding.side for finding in faults)]
+    # Anywhere but last, "either the link or the hub" would run into the next name.
+    sides = sorted(dict.fromkeys(finding.side for finding in faults), key=lambda side: side == UNKNOWN)
+    culprits = [_CULPRITS[side] for side in sides]
     if len(culprits) == 1:
         return f"The fault lies with {culprits[0]}: {_clause(first.text)}."
     listed = f"{', '.join(culprits[:-1])} and {culprits[-1]}"

@@ -91,6 +91,16 @@ def test_with_keys_the_page_has_each_verdict(capture, tmp_path):
     assert "Faults lie with GFI and either the link or the hub" in shown and shown.count(">MAC invalid<") == 2
 
 
+def test_the_verdict_names_the_uncertain_side_last(tmp_path):
+    with CaptureFile(tmp_path / "run.jsonl") as run:
+        run.event("not_polled", "No poll", side="unknown")
+        run.event("overrun", "Overrun", side="link")
+    verdict = cli("report", tmp_path / "run.jsonl").stdout.splitlines()[0]
+    assert (
+        verdict == "Faults lie with the link and either the link or the hub, and the first is this: no poll."
+    )
+
+
 def test_with_no_option_it_prints_the_verdict_and_the_findings(capture):
     verdict, failed, silent, *_ = cli("report", capture).stdout.splitlines()
     assert verdict.startswith("The fault lies with the hub: ")
