@@ -27,7 +27,7 @@ def on_unanswered(command: Command, deadline: float, link: LinkHealth) -> Cause:
     if fault := command.flaw or link.blame(command.arrived if held_up else sent, deadline, command.at_head):
         return cause(fault.side, BECAUSE + fault.text, fault.remedy)
     if deadline - command.unacknowledged >= FAIR_WAIT:
-        return cause(GFI, ": the hub began one, and GFI did not acknowledge its blocks")
+        return cause(GFI, f"{BECAUSE}GFI did not acknowledge the hub's GBT blocks")
     if held_up:
         busy = link.waits.on_hub(command.arrived, sent)
         if (sending := sent - command.arrived - busy) > max(FAIR_WAIT, busy) or not busy:
