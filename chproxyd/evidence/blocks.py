@@ -39,6 +39,11 @@ class Blocks:
         self._direction = direction
         self._open: dict[object, _Progress] = {}
 
+    @property
+    def under_way(self) -> int:
+        """Transfers that have had their first block, and so are no late repeat of one that finished."""
+        return sum(progress.in_turn > 0 for progress in self._open.values())
+
     def note(self, header: Message, block: Block, number: int, completed: bool) -> None:
         route, now = self._route, self._route.now
         progress = self._open.pop(header.identity, None) or _Progress(

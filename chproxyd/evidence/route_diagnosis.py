@@ -38,6 +38,7 @@ class RouteDiagnosis(RouteState):
             self.commands.awaited
             + len(self._to_hub)
             + len(self._to_gfi)
+            + self._blocks[TO_HUB].under_way
             - sum(map(self.commands.awaits, sent))
         )
 

@@ -353,6 +353,16 @@ def test_over_udp_a_transfer_that_stops_is_found_after_answer_within():
     assert so_far(over_udp().answer(blocks(sound_alert(), 40)[0]).wait(7)) == ["hub block_missing"]
 
 
+@pytest.mark.parametrize(("sent", "waiting"), [([0, 2], 1), ([0, 1, 2, 3, 3], 1), ([0, 0], 1), ([], 0)])
+def test_half_a_command_is_still_waiting_when_the_capture_ends(sent, waiting):
+    story, diagnosis = over_udp(), Diagnosis(pytest.fail)
+    for at in sent:
+        story.ask(ASKED[at])
+    for record in story.records:
+        diagnosis.event(record) if isinstance(record, Happening) else diagnosis.message(record)
+    assert diagnosis.finish() == waiting
+
+
 def test_over_udp_a_slow_or_repeated_block_is_no_fault():
     first, second, third = blocks(command(1, 2500))
     story = over_udp().ask(first).wait(4).ask(second, wait=20).wait(24).ask(third).ask(third).answer()
