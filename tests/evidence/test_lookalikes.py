@@ -1,5 +1,6 @@
 """Text beside a message that is itself hex, and dumps that are not the hex that they seem."""
 
+import re
 import subprocess
 
 import pytest
@@ -179,3 +180,13 @@ def test_a_title_is_no_message(tmp_path, title):
 def test_a_row_may_have_hex_and_base64(tmp_path):
     first, second, third = MESSAGES
     assert read(tmp_path / "m", f"{first.hex()},{b64(second)},{third.hex()}".encode()) == (MESSAGES, [])
+
+
+@pytest.mark.parametrize(
+    ("slash", "comment"), [("/", "new"), ("\n/", "new"), ("/", f"was {command(2).hex()}")]
+)
+def test_base64_with_a_slash_is_no_shell_prompt(tmp_path, slash, comment):
+    candidates = (command(counter, counter % 9) for counter in range(999))
+    message = next(m for m in candidates if re.fullmatch(r"\w+/[A-Z]\w+", b64(m)))
+    text = b64(message).replace("/", slash)
+    assert read(tmp_path / "m", f"{text} # {comment}\n".encode()) == ([message], [])

@@ -8,7 +8,8 @@ from chproxyd.protocol.written.columns import TIME
 _BLOCK = re.compile(r"/\*(?:(?!/\*).)*?\*/")
 _TO_THE_END = re.compile(r"(?:^|\s)(?:#(?!\d+:?\s+\w\w+[ :]?\w\w)|//\s|//$)|(?<=[\s,;])//")
 _OPENING = re.compile(r"(?:^|(?<=[ \t,{]))/\*")
-_PROMPT = re.compile(r"\S*[/~][\w.-]*+ # ")  # a root shell's, as BusyBox prints it
+# A root shell's, as BusyBox prints it. Base64 has slashes too, but soon has a capital, a + or an =.
+_PROMPT = re.compile(r"(?:[\w@.()-]++:|(?!/[a-z0-9/]*+[A-Z+=]))[/~]\S*+ # ")
 _NUMBERED = re.compile(r"(\b(?![0-9A-Fa-f]+ |0[xX])\w+ )#(?=\d)|#(?=\d+[\])])")  # "retry #2", "[#4242]"
 
 
