@@ -2,13 +2,14 @@
 
 import re
 import subprocess
+import textwrap
 
 import pytest
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
 from tests.evidence.test_reader import read
-from tests.support.messages import command, line
+from tests.support.messages import command, line, signed, with_mac
 from tests.support.written import b64
 
 MESSAGES = [command(1), command(2), command(3)]
@@ -190,3 +191,37 @@ def test_base64_with_a_slash_is_no_shell_prompt(tmp_path, slash, comment):
     message = next(m for m in candidates if re.fullmatch(r"\w+/[A-Z]\w+", b64(m)))
     text = b64(message).replace("/", slash)
     assert read(tmp_path / "m", f"{text} # {comment}\n".encode()) == ([message], [])
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "#1 {old}\n{new}",
+        "#2 add beef\n{new}",
+        "#/tmp/old # {old}\n{new}",
+        "# <GBCSPayload>{base64}</GBCSPayload>\n{new}",
+        "//{old}\n{new}",
+        "//{base64}\n{new}",
+        "//{spaced}\n{new}",
+        "//{literal}\n{new}",
+        "{new} # was {literal}",
+        "{new_literal}  # {literal}",
+        "/*\n{literal}\n*/ {new}",
+        '/*\n{{"hex": "{old}"}}\n*/\n{new}',
+        "/*\n<GBCSPayload>{base64}</GBCSPayload>\n*/\n{new}",
+        "/*\n00000000: dd00 0000 0000 0047 1100 0000 00df 0901  .......G........\n*/\n{new}",
+    ],
+)
+def test_nothing_in_a_comment_is_read(tmp_path, form):
+    old, new = command(1), command(2)
+    text = form.format(
+        old=old.hex(), base64=b64(old), spaced=old.hex(" "), literal=old, new=new.hex(), new_literal=new
+    )
+    assert read(tmp_path / "m", text.encode()) == ([new], [])
+
+
+@pytest.mark.parametrize("form", ["{}", "<GBCSPayload>{}</GBCSPayload>"])
+def test_a_line_of_base64_may_begin_with_two_slashes(tmp_path, form):
+    message = with_mac(signed(1, 1, b"\xff" * 30))
+    text = "\n".join(textwrap.wrap(b64(message), 16))
+    assert "\n//" in text and read(tmp_path / "m", form.format(text).encode()) == ([message], [])

@@ -11,19 +11,32 @@ _OPENING = re.compile(r"(?:^|(?<=[ \t,{]))/\*")
 # A root shell's, as BusyBox prints it. Base64 has slashes too, but soon has a capital, a + or an =.
 _PROMPT = re.compile(r"(?:[\w@.()-]++:|(?!/[a-z0-9/]*+[A-Z+=]))[/~]\S*+ # ")
 _NUMBERED = re.compile(r"(\b(?![0-9A-Fa-f]+ |0[xX])\w+ )#(?=\d)|#(?=\d+[\])])")  # "retry #2", "[#4242]"
+# A line of Base64 may begin with // too, but no message begins straight after that.
+_WHOLE_LINE = re.compile(
+    r"\s*+(?:#|//(?:3QAAAAAA|3[wQ]k[A-D]|(?i:DD0{6}|D[DF]090[1-3]))"
+    r"""|//(?![A-Za-z0-9+/=]++(?:["<\\&\]]| +#|$)|$))"""
+)
+
+
+def is_comment(line: str) -> bool:
+    return bool(_WHOLE_LINE.match(line))
 
 
 class Comments:
     def __init__(self) -> None:
         self.opened_at: str | None = None  # where a /* is yet to be closed
 
-    def strip(self, where: str, line: str) -> str:
-        """Raises ValueError."""
+    def after_open(self, line: str) -> str:
+        """What is left of a line once a /* from an earlier line is closed."""
         if self.opened_at is not None:
             _, closed, line = line.partition("*/")
-            if not closed:
-                return ""
-            self.opened_at = None
+            if closed:
+                self.opened_at = None
+        return line
+
+    def strip(self, where: str, line: str) -> str:
+        """Raises ValueError."""
+        line = self.after_open(line)
         if prompt := _PROMPT.match(line):
             line = f"$ {line[prompt.end() :]}"
         line = _BLOCK.sub(" ", _NUMBERED.sub(r"\1", line) if "#" in line else line)

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from chproxyd.protocol.framing.terminal import without_escapes
 from chproxyd.protocol.written import BEGINNING, HEX, IS_HEX, PROBLEM, REMARK, Piece, begins, holds_message
 from chproxyd.protocol.written import own_output as own
+from chproxyd.protocol.written.comments import is_comment
 from chproxyd.protocol.written.documents import NO_PAYLOAD, XML, IndentedJson, Payloads
 from chproxyd.protocol.written.dumps import Dump
 from chproxyd.protocol.written.gfi_lines import GfiLines
@@ -55,7 +56,8 @@ class Finder:
             first = first or where
             if "\x1b" in line:  # copied from a terminal
                 line = without_escapes(line.encode()).decode(errors="replace")
-            if line := line.replace("\ufeff", "").replace("\x1a", "").replace("\0", "").rstrip():
+            line = line.replace("\ufeff", "").replace("\x1a", "").replace("\0", "")
+            if line := self.lines.comments.after_open(line).rstrip():
                 for piece in self._gather(where, line):
                     self._found = True
                     yield piece
@@ -127,6 +129,8 @@ class Finder:
         direction, self._summary = self._summary, None
         if direction is not None and IS_HEX.fullmatch(line):
             return [Piece(where, HEX, line, closed=True, single=True, direction=direction)]
+        if is_comment(line):
+            return []
         if self._payloads.wants(line):
             return self._payloads.read(where, line)
         if line.isalnum():
@@ -168,7 +172,7 @@ class Finder:
         return [piece for piece in Finder().read(lines) if piece.encoding != REMARK]
 
     def _bytes(self, where: str, line: str) -> Iterator[Piece]:
-        if not line.startswith(("#", "// ")) and (literals := python_bytes(line)):
+        if literals := python_bytes(line):
             yield from self._literals(where, line, literals)
             return
         pieces = self.lines.read(where, line)

@@ -5,6 +5,9 @@ import re
 import warnings
 from itertools import pairwise
 
+from chproxyd.protocol.written import holds_message
+
+_COMMENT = re.compile(r"\s(?:#(?!\d)|//)")
 _BYTES = re.compile(r"""(?<!\w)b(?:'((?:[^'\\]|\\.)*+)'|"((?:[^"\\]|\\.)*+)")""")
 _CUT_BYTES = re.compile(r"""(?<!\w)b['"].*\\x[0-9a-f]{2}""")
 _NUMBER = r"(?:0[xX][0-9A-Fa-f]{1,2}[uU]?|-?[1-9]\d{0,2}|0)(?![\w.:])"
@@ -32,6 +35,7 @@ def python_bytes(line: str) -> list[bytes]:
         return []
     if '""' in line and re.search(r"""(?:^|[,;\t|])"(?:bytearray\()?b['"]""", line):
         line = line.replace('""', '"')  # a CSV writer doubles the quotes in a cell
+    line = _without_comment(line)
     values: list[bytearray] = []
     end = 0
     for literal in _BYTES.finditer(line):
@@ -42,6 +46,17 @@ def python_bytes(line: str) -> list[bytes]:
     if not values and _CUT_BYTES.search(line):
         raise ValueError("the b'...' on this line has no closing quote")
     return list(map(bytes, values))
+
+
+def _without_comment(line: str) -> str:
+    """Only after bytes is a # surely no part of a log's prefix."""
+    masked = _BYTES.sub(lambda literal: "\0" * len(literal[0]), line)
+    comment = _COMMENT.search(masked)
+    if comment and (
+        holds_message(line[: comment.start()]) or masked[: comment.start()].rstrip(" ,)").endswith("\0")
+    ):
+        return line[: comment.start()]
+    return line
 
 
 def _unescaped(text: str) -> bytes:
