@@ -41,6 +41,10 @@ def _holds_another(data: bytes, at: int, end: int) -> bool:
     """A meter's pushes begin alike, so one that was cut short shows by the next beginning inside it."""
     if data.startswith(cipher.TAG, at):
         return data.find(data[at : at + 10], at + 1, end + 9) > 0
+    if data.startswith(cipher.GENERAL_TAG, at):
+        title = at + 2 + data[at + 1]  # after the transaction id, which changes
+        alike = re.escape(data[at : at + 2]) + b"." * data[at + 1] + re.escape(data[title : title + 9])
+        return bool(re.compile(alike, re.DOTALL).search(data, at + 1, end + title - at + 8))
     if not data.startswith(notification.TAG, at) or end - at < 10:
         return False
     alike = re.escape(data[at : at + 3]) + b".." + re.escape(data[at + 5 : at + 9])

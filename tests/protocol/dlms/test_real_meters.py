@@ -69,6 +69,14 @@ def test_general_cipherings_tag_covers_its_header():
     assert "only a global key" in outcomes(hdlc(general(SPEC, key_info=b"\x01\x02\x01\x01\x00")))[0]
 
 
+@pytest.mark.parametrize("control", [0x20, 0x30])
+@pytest.mark.parametrize("lost", [1, 4, 25])
+def test_a_cut_push_with_general_ciphering_does_not_take_its_values_from_the_next(control, lost):
+    first, second = (general(LONG, control, number.to_bytes(8)) for number in (1, 2))
+    fault, read = outcomes([first[:-lost], second])
+    assert "another push starts inside it" in fault and read == LONG
+
+
 def at(minute, clock=True):
     time = SPEC[6:12] + bytes([minute]) + SPEC[13:18]
     reading = f"0906 {'0000010000FF' if clock else '0000600100FF'} 090C {time.hex()}"
