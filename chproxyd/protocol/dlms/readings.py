@@ -96,6 +96,8 @@ def _number_text(data: Data) -> str:
 def readings(body: Data, objects: Sequence[PushObject] = ()) -> tuple[list[Reading], str | None]:
     """The readings, and a warning if `objects`, or the meter's own list, does not fit them."""
     items = body.items if body.tag in CONTAINERS else (body,)
+    if [item.tag for item in items] == [axdr.ENUM, axdr.ARRAY] and any(map(_described, items[1].items)):
+        items = items[1].items  # the Czech layout's version is no reading
     found, warning = _named(items, objects)
     if objects and not warning:
         if not {o.code for o in objects} & {reading.code for reading in found}:
@@ -120,13 +122,13 @@ def _named(items: Sequence[Data], objects: Sequence[PushObject]) -> tuple[list[R
         if len(own) in (len(items), len(items) - 1):  # the list usually names itself first
             return _listed(own[len(own) - len(items) + 1 :], items[1:]), None
         return list(_walk(items[1:])), _misfit("the meter's own", own, items[1:])
-    if [item.tag for item in items] == [axdr.ENUM, axdr.ARRAY] and any(map(_described, items[1].items)):
-        items = items[1:]  # the Czech layout's version is no reading
     found = list(_walk(items))
     named = {reading.code for reading in found} - {None}
     # A bare value can be an OBIS code too.
     flat = all(item.tag not in CONTAINERS or _scaler_unit(item) for item in items)
     if len(objects) == len(items) and (not named or (flat and not named >= {o.code for o in objects})):
+        if len(found) > 1 and all(reading.code for reading in found):  # but not every other value
+            return found, _misfit("the", objects, found)
         return _listed(objects, items), None
     if not objects or named:
         return found, None

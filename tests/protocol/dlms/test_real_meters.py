@@ -113,6 +113,19 @@ def test_an_object_list_of_the_wrong_length_always_warns(body, count):
     )
 
 
+def test_a_list_with_an_entry_for_each_code_and_each_value_warns_and_names_nothing():
+    listed = [f"1-0:{number}.8.0" for number in range(1, 5)]
+    assert values("0204 0906 0100010800FF 120001 0906 0100020800FF 120002", *listed) == (
+        [("1-0:1.8.0.255", "1"), ("1-0:2.8.0.255", "2")],
+        "the object list has 4 entries and the push 2 values",
+    )
+
+
+def test_a_list_of_two_does_not_fit_every_czech_push():
+    czech = "0202 1603 0103" + "".join(f"0202 0003 0100{number:02X}0800FF 02 1107" for number in (1, 2, 3))
+    assert values(czech, "1-0:1.8.0", "1-0:2.8.0")[1] == "the object list has 2 entries and the push 3 values"
+
+
 def test_a_meters_own_list_of_the_wrong_length_warns_and_names_nothing():
     found, warning = values("0204 0101 0204 120003 0906 0100010800FF 0F02 120000 1101 1102 1103")
     assert found == [(None, n) for n in "123"] and "own object list has 1 entries" in warning
