@@ -34,6 +34,8 @@ class PushReader:
         self._link = LINKS[link]()
         self._keys = keys or Keys()
         self._blocks = Blocks()
+        # A plain push and its late block, which the next block may show to be of another push.
+        self._doubtful: tuple[Push, int] | None = None
         self._sample = b""  # the first bytes since the last silence
         self._explained = False  # something has come of them
 
@@ -48,7 +50,7 @@ class PushReader:
     def flush(self) -> list[Push | Fault]:
         """At the end of a file, or when the line has been silent for longer than any gap within a push."""
         results = self._open_all(self._link.flush())
-        results += self._blocks.give_up()
+        results += self._end_blocks()
         if not results and not self._link.recognised:
             results += self._explain()
         self._sample, self._explained = b"", False
@@ -73,13 +75,13 @@ class PushReader:
         for item in found:
             try:
                 if isinstance(item, Fault):
-                    results.append(item)
+                    results += [*self._release(), item]
                     if item.kind != LEFTOVER:  # what was lost may have been the start of another push
                         results += self._blocks.give_up()
                 elif item.startswith(gbt.TAG):
                     self._add_block(item, results)
                 else:
-                    results += self._blocks.give_up()
+                    results += self._end_blocks()
                     results.append(self._open(item))
             except ProtocolError as error:
                 results.append(incomplete(error.why) if isinstance(error, Truncated) else malformed(error))
@@ -87,16 +89,37 @@ class PushReader:
 
     def _add_block(self, data: bytes, results: list[Push | Fault]) -> None:
         cursor = Cursor(data)
-        for joined in self._blocks.add(gbt.read_block(cursor)):
+        block = gbt.read_block(cursor)
+        if not self._blocks.ignores(block):
+            results += self._release(block.number)
+        for joined in self._blocks.add(block):
             if isinstance(joined, Fault):
                 results.append(joined)
                 continue
             push = self._open(joined.apdu)
-            # Blocks of two ciphered pushes do not decipher as one.
-            splice = isinstance(push, Push) and not push.title and joined.splice(push.notification)
-            results.append(splice or push)
+            if isinstance(push, Fault) or push.title:  # blocks of two ciphered pushes do not decipher as one
+                results.append(push)
+            elif splice := joined.splice(push.notification):
+                results.append(splice)
+            elif joined.late:
+                self._doubtful = push, joined.late
+            else:
+                results.append(push)
         if cursor.left:
             results.append(leftover(cursor.left, data[cursor.at :]))
+
+    def _release(self, next_block: int = 0) -> list[Push | Fault]:
+        doubtful, self._doubtful = self._doubtful, None
+        if doubtful is None:
+            return []
+        push, late = doubtful
+        if next_block > late:
+            why = f"GBT block {late} came out of order and block {next_block} came twice"
+            return [incomplete(f"{why}, so the blocks may be of two pushes")]
+        return [push]
+
+    def _end_blocks(self) -> list[Push | Fault]:
+        return [*self._release(), *self._blocks.give_up()]
 
     def _open(self, apdu: bytes) -> Push | Fault:
         if not apdu.startswith(cipher.TAGS):

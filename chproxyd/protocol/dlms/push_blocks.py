@@ -19,7 +19,7 @@ class Joined:
     apdu: bytes
     blocks: int
     repeated: int  # a block after the first that came twice, or 0
-    reordered: bool
+    late: int  # the block that completed the push, if it came after the last block; or 0
 
     def splice(self, notification: Notification) -> Fault | None:
         """Why a plain notification may be the front of one push and the back of another."""
@@ -31,7 +31,7 @@ class Joined:
                 return incomplete(f"{twice}, and the blocks are of two pushes: one at {said}, one at {clock}")
             if LENIENT < apart % 3600 < 3600 - LENIENT:  # whole hours may be a time zone
                 return incomplete(f"the GBT blocks are of two pushes: one at {said}, one at {clock}")
-        elif self.repeated and not self.reordered:
+        elif self.repeated and not self.late:
             return incomplete(f"{twice}, so the blocks may be of two pushes")
         return None
 
@@ -50,11 +50,16 @@ class Blocks:
     def _reset(self) -> None:
         self._assembly, self._repeated = gbt.Assembly(), 0
 
+    def ignores(self, block: gbt.Block) -> bool:
+        """Whether it is an acknowledgement, or a repeat from the push that has just ended."""
+        is_repeat = block.number > 1 and self._finished.get(block.number) == block
+        return not block.data or (is_repeat and not self._assembly.blocks)
+
     def add(self, block: gbt.Block) -> Iterator[Joined | Fault]:
         """Raises ProtocolError."""
         held = self._assembly.blocks
-        if not block.data or (not held and block.number > 1 and self._finished.get(block.number) == block):
-            return  # an acknowledgement, or a late repeat
+        if self.ignores(block):
+            return
         if self._assembly.conflicts(block) or (block.number == 1 and held and held != {1: block}):
             yield from self.give_up()
         elif block.number > 1 and block.number in held:
@@ -68,7 +73,7 @@ class Blocks:
         if whole is not None:
             self._finished, repeated = self._assembly.blocks, self._repeated
             self._reset()
-            yield Joined(whole, len(self._finished), repeated, reordered=not block.last)
+            yield Joined(whole, len(self._finished), repeated, late=0 if block.last else block.number)
 
     def give_up(self) -> list[Fault]:
         assembly = self._assembly

@@ -95,6 +95,20 @@ def test_a_repeated_block_is_harmless_where_the_clocks_agree():
     assert outcomes(hdlc(first, middle, middle, last)) == [at(30)]
 
 
+@pytest.mark.parametrize("clock", [True, False])
+def test_the_middle_of_the_next_push_does_not_fill_a_gap(clock):
+    first, second = gbt(at(30, clock), 31), gbt(at(45, clock), 31)
+    said, _ = outcomes(hdlc(first[0], first[2], second[1], second[2]))
+    assert said.startswith("incomplete push") and "of two pushes" in said
+
+
+def test_blocks_that_are_only_out_of_order_are_joined():
+    first, second = gbt(at(30), 31), gbt(at(45), 31)
+    wire = hdlc(first[0], first[2], first[1], first[2], second[0], second[2], second[1])
+    assert outcomes(wire) == [at(30), at(45)]
+    assert outcomes(wire + hdlc(SPEC)) == [at(30), at(45), SPEC]
+
+
 def test_a_push_setups_own_name_is_no_label():
     assert values("0203 0906 0001190900FF 0A02 4142 120005") == (
         [(None, "0001190900FF"), (None, "AB"), (None, "5")],
