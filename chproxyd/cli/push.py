@@ -106,6 +106,8 @@ def command(
     except (OSError, ValueError) as error:
         raise click.ClickException(explain(error) if isinstance(error, OSError) else str(error)) from None
     if not (good or (files.failed and not cause)):  # or else the file's own fault has been named
-        cause = cause or ("no bytes arrived" if is_port else "no bytes were found in it")
+        cause = (
+            cause or reader.why_nothing() or ("no bytes arrived" if is_port else "no bytes were found in it")
+        )
         raise click.ClickException(printable(f"{source}: there is no good push in it: {cause}"))
     sys.exit(files.failed)

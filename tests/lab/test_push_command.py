@@ -4,6 +4,7 @@ import time
 
 import pytest
 
+from chproxyd.protocol.hdlc.frame import Frame
 from tests.support import PATIENCE, shared_rows, until
 from tests.support.daemon import COMMAND, Daemon, cli, objects
 from tests.support.ends import Pty
@@ -77,7 +78,13 @@ def test_keys_come_from_files_or_credentials_and_are_never_shown(tmp_path, keys)
 
 @pytest.mark.parametrize(
     ("data", "said"),
-    [("", "no good push"), ("7E A0 ZZ", ":1: 'Z' is not a hex digit"), (WIRE.hex()[:-20], "cut short")],
+    [
+        ("", "no good push"),
+        ("7E A0 ZZ", ":1: 'Z' is not a hex digit"),
+        (WIRE.hex()[:-20], "cut short"),
+        ("68 06 06 68 08 01 78 01 13 05 9A 16", "its M-Bus frames carry no DLMS data"),
+        (Frame(b"\x03", b"\x21", 0x93, b"", False).encode().hex(), "its HDLC frames carry no DLMS data"),
+    ],
 )
 def test_a_file_with_no_good_push_exits_1(data, said):
     assert said in cli("push", "-", input=data, status=1).stderr

@@ -56,6 +56,11 @@ class PushReader:
         self._sample, self._explained = b"", False
         return results
 
+    def why_nothing(self) -> str | None:
+        """For input that gave neither a push nor a fault, if it had frames."""
+        name = {"hdlc": "HDLC", "mbus": "M-Bus"}.get(self._link.name)
+        return f"its {name} frames carry no DLMS data" if name and self._link.recognised else None
+
     def _explain(self) -> list[Fault]:
         if self._explained or not self._sample:
             return []
