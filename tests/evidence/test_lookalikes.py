@@ -225,3 +225,11 @@ def test_a_line_of_base64_may_begin_with_two_slashes(tmp_path, form):
     message = with_mac(signed(1, 1, b"\xff" * 30))
     text = "\n".join(textwrap.wrap(b64(message), 16))
     assert "\n//" in text and read(tmp_path / "m", form.format(text).encode()) == ([message], [])
+
+
+@pytest.mark.parametrize("mark", ",:-")
+@pytest.mark.parametrize("width", [3, 4, 8])
+def test_a_last_row_of_one_byte_does_not_narrow_the_next_message(tmp_path, mark, width):
+    first = next(message for size in range(8) if len(message := command(1, size)) % width == 1)
+    rows = [m[at : at + width].hex(mark) for m in (first, command(2)) for at in range(0, len(m), width)]
+    assert read(tmp_path / "m", "\n".join(rows).encode()) == ([first, command(2)], [])

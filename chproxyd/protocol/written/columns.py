@@ -164,6 +164,9 @@ class Columns:
         last = self.last
         if not last or cell.before != last.before or len(cell.lead) != len(last.lead):
             return False
+        # A single word does not show what separates the bytes.
+        if len(last.words) == 1 and cell.after == last.after:
+            return True
         return cell.form == last.form or len(cell.words) == 1
 
     def _rank(self, cell: Cell) -> tuple[bool, bool, int]:
