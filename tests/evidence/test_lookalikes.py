@@ -233,3 +233,9 @@ def test_a_last_row_of_one_byte_does_not_narrow_the_next_message(tmp_path, mark,
     first = next(message for size in range(8) if len(message := command(1, size)) % width == 1)
     rows = [m[at : at + width].hex(mark) for m in (first, command(2)) for at in range(0, len(m), width)]
     assert read(tmp_path / "m", "\n".join(rows).encode()) == ([first, command(2)], [])
+
+
+@pytest.mark.parametrize("form", ["uart-1: {:02X}", '"Async Serial","data",0.001000,8.2e-05,0x{:02X}'])
+def test_a_byte_to_a_line_behind_a_label_is_not_passed_over(tmp_path, form):
+    found, problems = read(tmp_path / "m", "\n".join(map(form.format, command(1))).encode())
+    assert not found and problems[0].startswith(":3: this seems to be a byte to a line")

@@ -21,6 +21,8 @@ _PLAIN_RULER = re.compile(
     re.IGNORECASE,
 )
 _NAME = re.compile(rb"[ -~]{2,40}")
+_LAST_BYTE = re.compile(r"""[\s,;:="'](?:0x)?([0-9A-Fa-f]{2})["']?$""")
+_FIRST_BYTES = re.compile("DD0000|D[DF]090[1-3]|7EA[0-9A-F]{3}|E6E700|0F[048C]000", re.IGNORECASE)
 _TELEGRAM = re.compile(r"\d-\d:\d+\.\d+\.\d+\(")
 _DSMR = "this is a DSMR (P1) text telegram, not a DLMS push: any text editor shows its readings"
 _PUSH_TABLE = re.compile(r"Push [0-9A-F]{8}, |<DataNotification>")
@@ -42,6 +44,7 @@ class Finder:
         self._summary: str | None = None  # the direction of the summary on the line before
         self._kind = ""  # what to say of a file of chproxyd's own, or of XML, if it has no bytes
         self._found = self._hex_in_literals = False
+        self._last_bytes = ""  # the hex that ends the latest three lines, if nothing was read from them
         self._passed, self._first_passed = 0, ""  # lines of plain words among the bytes
 
     def read(self, lines: Iterable[tuple[str, str]]) -> Iterator[Piece]:
@@ -176,6 +179,10 @@ class Finder:
             yield from self._literals(where, line, literals)
             return
         pieces = self.lines.read(where, line)
+        last_byte = None if pieces else _LAST_BYTE.search(line[-6:])
+        self._last_bytes = self._last_bytes[-4:] + last_byte[1] if last_byte else ""
+        if _FIRST_BYTES.fullmatch(self._last_bytes):
+            raise ValueError("this seems to be a byte to a line, among other text. Keep only the bytes")
         if pieces is None and self._found and not self._kind:
             self._first_passed = self._first_passed or where
             self._passed += 1
