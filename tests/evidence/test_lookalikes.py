@@ -91,6 +91,7 @@ def test_a_logs_own_marks_begin_no_comment(tmp_path, form, write):
     [
         ("step 3 # old {}", "may be in a comment"),
         ("tx // {}", "may be in a comment"),
+        ("//hub/tmp # {}", "may be in a comment"),
         ("/* old\n{}", "never closed"),
     ],
 )
@@ -202,6 +203,8 @@ def test_base64_with_a_slash_is_no_shell_prompt(tmp_path, slash, comment):
         "# <GBCSPayload>{base64}</GBCSPayload>\n{new}",
         "//{old}\n{new}",
         "//{base64}\n{new}",
+        "//{old}\n//00112233445566778899AABBCC\n{new}",
+        "<!--\n# {old} -->\n{new}",
         "//{spaced}\n{new}",
         "//{literal}\n{new}",
         "{new} # was {literal}",

@@ -9,22 +9,25 @@ _BLOCK = re.compile(r"/\*(?:(?!/\*).)*?\*/")
 _TO_THE_END = re.compile(r"(?:^|\s)(?:#(?!\d+:?\s+\w\w+[ :]?\w\w)|//\s|//$)|(?<=[\s,;])//")
 _OPENING = re.compile(r"(?:^|(?<=[ \t,{]))/\*")
 # A root shell's, as BusyBox prints it. Base64 has slashes too, but soon has a capital, a + or an =.
-_PROMPT = re.compile(r"(?:[\w@.()-]++:|(?!/[a-z0-9/]*+[A-Z+=]))[/~]\S*+ # ")
+_PROMPT = re.compile(r"(?:[\w@.()-]++:|(?!//|/[a-z0-9/]*+[A-Z+=]))[/~]\S*+ # ")
 _NUMBERED = re.compile(r"(\b(?![0-9A-Fa-f]+ |0[xX])\w+ )#(?=\d)|#(?=\d+[\])])")  # "retry #2", "[#4242]"
 # A line of Base64 may begin with // too, but no message begins straight after that.
 _WHOLE_LINE = re.compile(
     r"\s*+(?:#|//(?:3QAAAAAA|3[wQ]k[A-D]|(?i:DD0{6}|D[DF]090[1-3]))"
-    r"""|//(?![A-Za-z0-9+/=]++(?:["<\\&\]]| +#|$)|$))"""
+    r"""|//(?![A-Za-z0-9+/=]++(?:["\\]| +#|$)|$))"""
 )
-
-
-def is_comment(line: str) -> bool:
-    return bool(_WHOLE_LINE.match(line))
 
 
 class Comments:
     def __init__(self) -> None:
         self.opened_at: str | None = None  # where a /* is yet to be closed
+        self._slashes = False  # the line before was a // comment
+
+    def is_whole_line(self, line: str) -> bool:
+        has_slashes = line.lstrip().startswith("//")
+        is_comment = (has_slashes and self._slashes) or bool(_WHOLE_LINE.match(line))
+        self._slashes = has_slashes and is_comment
+        return is_comment
 
     def after_open(self, line: str) -> str:
         """What is left of a line once a /* from an earlier line is closed."""

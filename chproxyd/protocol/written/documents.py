@@ -29,8 +29,13 @@ class Payloads:
         """Until its root element ends, hex or Base64 outside a GBCSPayload is no message."""
         self._root = ""
 
+    @property
+    def is_open(self) -> bool:
+        """Whether the next line goes on with a GBCSPayload or an XML comment."""
+        return self._parts is not None or self._in_comment
+
     def wants(self, line: str) -> bool:
-        if self._parts is not None or self._root is not None or self._in_comment:
+        if self.is_open or self._root is not None:
             return True
         return "<" in line and bool(_PAYLOAD.search(line) or line.lstrip().startswith("<!--"))
 

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 from chproxyd.protocol.framing.terminal import without_escapes
 from chproxyd.protocol.written import BEGINNING, HEX, IS_HEX, PROBLEM, REMARK, Piece, begins, holds_message
 from chproxyd.protocol.written import own_output as own
-from chproxyd.protocol.written.comments import is_comment
 from chproxyd.protocol.written.documents import NO_PAYLOAD, XML, IndentedJson, Payloads
 from chproxyd.protocol.written.dumps import Dump
 from chproxyd.protocol.written.gfi_lines import GfiLines
@@ -130,10 +129,10 @@ class Finder:
     def _document(self, where: str, line: str) -> list[Piece] | None:
         """The pieces on a line of XML, JSON or chproxyd's own output; None for any other line."""
         direction, self._summary = self._summary, None
+        if not self._payloads.is_open and self.lines.comments.is_whole_line(line):
+            return []
         if direction is not None and IS_HEX.fullmatch(line):
             return [Piece(where, HEX, line, closed=True, single=True, direction=direction)]
-        if is_comment(line):
-            return []
         if self._payloads.wants(line):
             return self._payloads.read(where, line)
         if line.isalnum():
