@@ -22,6 +22,10 @@ class Reported(Exception):
         self.fields = fields
 
 
+def is_built_in(module: str) -> bool:
+    return module.startswith(("chproxyd.", "chproxyd_plugins."))
+
+
 def plugin_line(frames: Iterable[tuple[str, object, str]]) -> str:
     """The first (file, line, function) that is neither Python's nor the daemon's own, in words."""
     ours, pythons = os.path.dirname(__file__) + os.sep, os.path.dirname(os.__file__) + os.sep

@@ -11,7 +11,7 @@ from chproxyd.config.loader import Recipe
 from chproxyd.daemon.blocking import Threaded
 from chproxyd.daemon.calls import Call, Calls, outcome
 from chproxyd.daemon.link_states import NEXT, SHOWN, State
-from chproxyd.errors import NotSent, explain, whose_fault
+from chproxyd.errors import NotSent, explain, is_built_in, whose_fault
 from chproxyd.plugin import BlockingTransport, Log, Transport
 from chproxyd.protocol.capture import LINK_CLOSED
 
@@ -68,7 +68,7 @@ class Link:
         self._log = log
         self._peer = peer
         self._where = cls.name
-        self._is_built_in = cls.__module__.startswith(("chproxyd.", "chproxyd_plugins."))
+        self._is_built_in = is_built_in(cls.__module__)
         self._may_block = not (self._is_built_in or isolate or issubclass(cls, BlockingTransport))
         self._max_backoff: float = cls.max_backoff
         self._calls = Calls()

@@ -7,7 +7,7 @@ from typing import Any
 
 from chproxyd.config.plugin_errors import explain_with_line
 from chproxyd.daemon.route import Route
-from chproxyd.errors import explain
+from chproxyd.errors import explain, is_built_in
 from chproxyd.plugin import Log
 
 EXITS = SystemExit, KeyboardInterrupt  # an event loop stops for these, and hands any other to its handler
@@ -46,4 +46,4 @@ def _vendors_modules(route: Route) -> set[str]:
         *(() if config.isolated else (config.transport, config.framing)),
     ]
     modules = {choice.cls.__module__ for choice in choices if choice}
-    return {module for module in modules if not module.startswith(("chproxyd.", "chproxyd_plugins."))}
+    return {module for module in modules if not is_built_in(module)}
