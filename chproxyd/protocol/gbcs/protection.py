@@ -88,8 +88,5 @@ def missing(message: Message, acb: str | None = None) -> tuple[str, ...]:
         acb is None and message.code in _BY_ORIGINATOR and (message.signature or message.mac)
     ):
         return ()
-    lacking: tuple[str, ...] = ()
-    for part in required(message, acb or RTDS_ACB):
-        if not (message.mac if part == MAC else message.signature):
-            lacking += (part,)
-    return lacking
+    present = {SIGNATURE: message.signature, MAC: message.mac}
+    return tuple(part for part in required(message, acb or RTDS_ACB) if not present[part])
