@@ -61,12 +61,8 @@ def on_drop(
 
     `silence` is the finding that this message went unanswered, if its sending outlasted that.
     """
-    reason, to_hub, start, end = (
-        passage.reason,
-        passage.direction == TO_HUB,
-        passage.time,
-        passage.time + passage.wait,
-    )
+    reason, to_hub = passage.reason, passage.direction == TO_HUB
+    start, end = passage.time, passage.time + passage.wait
     did = "may not have arrived" if passage.fate == UNCERTAIN else "was not delivered"
     text, cure = f"{seen.named} {did}: {reason}", ""
     if reason == LINK_CLOSED:
