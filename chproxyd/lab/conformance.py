@@ -15,11 +15,12 @@ from chproxyd.config.loader import RouteConfig
 from chproxyd.daemon.isolation.channel import BEAT
 from chproxyd.daemon.isolation.transport import Isolated
 from chproxyd.errors import explain
-from chproxyd.plugin import BlockingTransport, Log
+from chproxyd.plugin import BlockingTransport, Log, NotSent
 from chproxyd.protocol import MAX_MESSAGE
 from chproxyd.protocol.text import counted
 
 OVERSTAY = 1.0  # how long a `receive` may run, or the event loop be held, before that is a breach
+LOOK = 0.02  # how often a call that is under way is looked at
 OK, BROKEN, NOTE = "ok", "broken", "note"
 
 
@@ -115,17 +116,19 @@ class Trial:
         self._advance()
         outcome = asyncio.gather(call(), return_exceptions=True)
         deadline = self._route.hub.deadline
-        while not (await asyncio.wait([outcome], timeout=0.02))[0]:
-            self._check()
+        while not (await asyncio.wait([outcome], timeout=LOOK))[0]:
+            if self._transport.is_alive:  # or else the call is about to end, and say whether it was to blame
+                self._check()
             if not patient and time.monotonic() - self._progress > deadline:
                 raise _Breach(f"{name} did not return within {deadline:g} s")
         (result,) = outcome.result()
-        if isinstance(result, Exception) and not self._transport.is_alive:
+        if not isinstance(result, Exception):
+            return result
+        never_began = name == "send" and isinstance(result, NotSent)
+        if not (self._transport.is_alive or never_began):
             raise _Breach(explain(result))
         self._check()
-        if isinstance(result, Exception):
-            raise _Breach(f"{name} raised {explain(result)}")
-        return result
+        raise _Breach(f"{name} raised {explain(result)}")
 
     async def _close_quietly(self) -> None:
         await asyncio.gather(self._transport.close(), return_exceptions=True)
@@ -143,7 +146,7 @@ class Trial:
         while time.monotonic() - began < (
             OVERSTAY + 0.2 if self._replies else max(self._wait, OVERSTAY + 0.2)
         ):
-            await asyncio.sleep(0.02)
+            await asyncio.sleep(LOOK)
             self._check()
         replies, self._replies[:] = list(self._replies), []
         for reply in replies:

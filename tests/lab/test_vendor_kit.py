@@ -1,10 +1,15 @@
+import asyncio
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
+from chproxyd.config.loader import load
+from chproxyd.lab import conformance
 from chproxyd.lab.ports import serial_ports
+from chproxyd.plugin import Log
 from tests.support.daemon import cli, objects
 from tests.support.messages import command
 from tests.support.plugins import MOODY
@@ -86,6 +91,33 @@ def test_check_plugin_names_the_breach(bench, change, step, said):
     bench.plugin("moody.py", MOODY.replace(*change))
     last = check(bench, "moody", 1)[-1]
     assert last["result"] == "broken" and last["step"] == step and said in last["text"]
+
+
+CRASH = "__import__('ctypes').string_at(0)"
+
+
+@pytest.mark.parametrize("look", [0, 0.02])
+@pytest.mark.parametrize(
+    ("line", "step", "said"),
+    [
+        ('self.note("open")', "open", "fault) during open, at"),
+        ('self.note("send")', "send", "fault) during send, at"),
+        ("assert 0 < timeout < 0.5", "receive", "fault), at"),
+        ('self.note("close")', "close", "fault) during close, at"),
+    ],
+)
+def test_a_crash_is_put_on_its_own_step_whenever_the_trial_looks(bench, monkeypatch, look, line, step, said):
+    async def last_finding():
+        route = load(bench.folder / "c.yaml").routes["a"]
+        log = Log.to(SimpleNamespace(level=0, emit=lambda _: None))
+        return [found async for found in conformance.Trial(route, log, command(), 0).run()][-1]
+
+    monkeypatch.setattr(conformance, "LOOK", look)
+    bench.plugin("moody.py", MOODY.replace(line, CRASH))
+    (bench.folder / "c.yaml").write_text(CONFIG.format("moody"))
+    last = asyncio.run(last_finding())
+    assert (last.result, last.step) == ("broken", step)
+    assert said in last.text and last.text.endswith(f"in {step}")
 
 
 def test_check_plugin_sees_a_blocked_event_loop(bench):

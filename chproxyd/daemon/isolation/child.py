@@ -28,15 +28,24 @@ PR_SET_PDEATHSIG = 1
 
 
 class _Direct(Threaded):
-    """Tells the daemon from the plugin's own thread, so that a crash in the next call loses nothing."""
+    """Tells the daemon from the plugin's own thread, so that a crash in one call is never put on its neighbour."""
 
-    began: Callable[[], None]
-    sent: Callable[[], None]
+    began: Callable[[str], None]
+    returned: Callable[[str, str | None], None]
+
+    def _open(self) -> None:
+        self.began("open")
+        super()._open()
+        self.returned("open", _exact(str(self.describe())))
 
     def _hand_to_plugin(self, plugin: BlockingTransport, message: bytes) -> None:
-        self.began()
+        self.began("send")
         plugin.send(message)
-        self.sent()
+        self.returned("send", None)
+
+    def _close(self) -> None:
+        self.began("close")
+        super()._close()
 
     def _pass_on(self, message: bytes) -> None:
         self.deliver(message)
@@ -53,7 +62,7 @@ class Child:
         self._make: Callable[[], Transport] | None = None
         self._transport: Transport | None = None
         self._refusal = ""  # why a send that was already on its way must not reach the plugin
-        self._sending = 0
+        self._latest: dict[str, int] = {}  # the number of the latest call of each name
 
     async def serve(self) -> None:
         loop = asyncio.get_running_loop()
@@ -92,10 +101,7 @@ class Child:
                 cancelled.cancel()
 
     async def _answer(self, name: str, number: int, arguments: list[Any]) -> None:
-        if name == "send":
-            self._sending = number
-        else:
-            self._tell("began", number)
+        self._latest[name] = number
         try:
             self._finish(number, await getattr(self, f"_{name}")(*arguments))
         except asyncio.CancelledError:
@@ -114,6 +120,7 @@ class Child:
     # The calls
 
     async def _load(self) -> None:
+        self._began("load")
         try:
             transport, new_framing = self._recipe.follow()
         except Exception as error:
@@ -133,13 +140,14 @@ class Child:
         )
         if issubclass(transport.cls, BlockingTransport):
             self._transport = _Direct.create(
-                make=create, began=self._began, sent=lambda: self._finish(self._sending), **callbacks
+                make=create, began=self._began, returned=self._returned, **callbacks
             )
         self._make = partial(create, **callbacks)
 
     async def _open(self) -> str:
         assert self._make
         self._refusal = ""
+        self._begin_here("open")
         self._transport = self._transport or self._make()
         await self._transport.open()
         return _exact(str(self._transport.describe()))  # type: ignore[no-any-return]
@@ -148,8 +156,7 @@ class Child:
         assert self._transport
         if self._refusal:
             raise NotSent(self._refusal)
-        if not isinstance(self._transport, _Direct):
-            self._began()
+        self._begin_here("send")
         if (pending := self._transport.send(message)) is not None:
             await pending
 
@@ -159,15 +166,23 @@ class Child:
 
     async def _close(self) -> None:
         if self._transport:
+            self._begin_here("close")
             await self._transport.close()
 
     async def _resources(self) -> tuple[int, int]:
         return len(os.listdir("/proc/self/fd")), threading.active_count()
 
-    # What the plugin calls
+    def _begin_here(self, name: str) -> None:
+        if not isinstance(self._transport, _Direct):  # whose thread may still be in `receive`
+            self._began(name)
 
-    def _began(self) -> None:
-        self._tell("began", self._sending)
+    def _began(self, name: str) -> None:
+        self._tell("began", self._latest[name])
+
+    def _returned(self, name: str, value: str | None) -> None:
+        self._finish(self._latest[name], value)
+
+    # What the plugin calls
 
     def _deliver(self, message: bytes) -> None:
         try:

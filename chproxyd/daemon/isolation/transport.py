@@ -25,6 +25,7 @@ CURE = "send this line to the plugin's author; chproxyd starts the plugin again 
 @dataclass
 class _Request:
     name: str
+    #: Whether the plugin's method has been called. Never set for `run`, which goes on beside the other calls.
     begun: bool = False
     #: Its value, or its error.
     result: asyncio.Future[Any] = field(default_factory=asyncio.Future)
@@ -141,7 +142,7 @@ class Isolated(Transport):
         if self.call and self._heard_at - self.call.since > BEAT:
             return self.call
         # A call that a silent child has not begun is no progress, and is not the call that has hung.
-        begun = any(each.begun and each.name != "run" for each in self._requests.values())
+        begun = any(each.begun for each in self._requests.values())
         if not (awaited and begun) and self.silence > 3 * BEAT:
             return self.call or Call("run", self._heard_at)
         return awaited
@@ -175,7 +176,8 @@ class Isolated(Transport):
         self.call = Call(*call) if call else None
 
     def _began(self, number: int) -> None:
-        self._requests[number].begun = True
+        if request := self._requests.get(number):  # its cancellation may have been confirmed already
+            request.begun = True
 
     def _done(self, number: int, value: Any, error: PackedError | None) -> None:
         self._requests.pop(number).result.set_result(unpack_error(error) if error else value)
@@ -186,7 +188,7 @@ class Isolated(Transport):
         text = f"the plugin's process {ending.how}"
         if self._hang:
             text = f"{self._hang}, so the plugin's process was killed"
-        elif during := [each.name for each in requests if each.begun and each.name != "run"]:
+        elif during := [each.name for each in requests if each.begun]:
             text += f" during {during[0]}"
         side = self.side_of_hang if self._hang else "proxy"
         fields = {"side": side, "cure": CURE} if side == "proxy" else {"side": side}
