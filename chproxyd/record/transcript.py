@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 
 from chproxyd.evidence.diagnosis import Diagnosis
-from chproxyd.evidence.findings import Finding
+from chproxyd.evidence.findings import SIDES, Finding
 from chproxyd.log import STATE, WARNING, Event, new_event
 from chproxyd.protocol import capture
 from chproxyd.record.floods import Floods
@@ -17,7 +17,7 @@ BURST, WINDOW, UNIT = 200, 1.0, 256
 _EVIDENCE = "output", "stray", "retrying", "recovered"  # taken whatever their level
 # A plugin may choose one of these words as a topic, and must not be taken to speak for the daemon.
 _THE_DAEMONS_OWN = "started", "stopped", "capture_ended", capture.GAP
-
+NO_SUCH_SIDE = f"this makes no finding, since side is none of: {', '.join(SIDES)}"
 
 Step = Callable[[Carried, float, int], None]
 #: A message that has arrived; an event; or `sending` or `settled`, with its arguments.
@@ -71,6 +71,8 @@ class Transcript:
         fields = event["fields"]
         if "data" in event and event["lv"] < 5:
             self._count_stray(event)
+        if event["lv"] <= WARNING and "side" in fields and fields["side"] not in SIDES:
+            fields.setdefault("note", NO_SUCH_SIDE)
         if (event["lv"] <= STATE or fields.get("topic") in _EVIDENCE) and self._floods.admits(event):
             self._take_evidence(event)
         self._sinks.log(event)
