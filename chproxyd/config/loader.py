@@ -86,6 +86,15 @@ class RouteConfig:
     def new_framing(self) -> Callable[[], object] | None:
         return _maker(self.framing)
 
+    def plugins_in_daemon(self) -> list[tuple[str, Any]]:
+        """The kind and class of each of its plugins whose code runs in the daemon's own process."""
+        choices = [("front end", self.frontend), *(("filter", each) for each in self.filters)]
+        if not self.isolated:
+            choices.append(("transport", self.transport))
+            if self.framing:
+                choices.append(("framing", self.framing))
+        return [(kind, choice.cls) for kind, choice in choices]
+
 
 @dataclass
 class Config:

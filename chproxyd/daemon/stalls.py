@@ -18,12 +18,14 @@ from typing import NamedTuple, TypeVar
 from chproxyd.daemon.blocking import Threaded
 from chproxyd.daemon.route import Route
 from chproxyd.daemon.stopwatch import Stopwatch
+from chproxyd.errors import is_built_in
 from chproxyd.plugin import Log
 
 T = TypeVar("T")
 LOOK, STALL = 0.25, 1.0
 ISOLATE = "isolate: true"
 NEVER_BLOCK = "send this line to the plugin's author: a filter or a front end must never block"
+CURES = {"front end": NEVER_BLOCK, "filter": NEVER_BLOCK, "transport": ISOLATE, "framing": ISOLATE}
 NOT_AT_LOAD = (
     "if a plugin does slow work at the top of its file or in Options, it must do that in open instead"
 )
@@ -149,19 +151,11 @@ def _found_at(routes: list[Route], stack: _Stack) -> list[_Suspect]:
     """The plugins in the daemon whose module is the innermost such on this stack."""
     by_module: dict[str, list[_Suspect]] = {}
     for route in routes:
-        config = route.config
-        parts = [
-            ("front end", config.frontend, NEVER_BLOCK),
-            *(("filter", f, NEVER_BLOCK) for f in config.filters),
-        ]
-        # Our own front ends are on the stack of nearly everything, so finding one there says nothing.
-        parts = [part for part in parts if not part[1].cls.__module__.startswith("chproxyd_plugins.")]
-        if not config.isolated:
-            parts += [("transport", config.transport, ISOLATE)]
-            parts += [("framing", config.framing, ISOLATE)] if config.framing else []
-        for kind, choice, cure in parts:
-            suspect = _Suspect(route.name, f"{kind} {choice.cls.name}", cure)
-            by_module.setdefault(choice.cls.__module__, []).append(suspect)
+        for kind, cls in route.config.plugins_in_daemon():
+            # Our own front ends are on the stack of nearly everything, so finding one there says nothing.
+            if CURES[kind] == ISOLATE or not is_built_in(cls.__module__):
+                suspect = _Suspect(route.name, f"{kind} {cls.name}", CURES[kind])
+                by_module.setdefault(cls.__module__, []).append(suspect)
     for module, at in stack:
         if module in by_module:
             return [suspect._replace(at=at) for suspect in by_module[module]]

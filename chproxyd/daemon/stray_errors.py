@@ -39,11 +39,5 @@ def log_stray_error(log: Log, routes: Iterable[Route], context: dict[str, Any]) 
 
 
 def _vendors_modules(route: Route) -> set[str]:
-    config = route.config
-    choices = [
-        config.frontend,
-        *config.filters,
-        *(() if config.isolated else (config.transport, config.framing)),
-    ]
-    modules = {choice.cls.__module__ for choice in choices if choice}
+    modules = {cls.__module__ for _, cls in route.config.plugins_in_daemon()}
     return {module for module in modules if not is_built_in(module)}
