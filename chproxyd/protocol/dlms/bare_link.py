@@ -6,7 +6,7 @@ from chproxyd.protocol import MAX_MESSAGE, ProtocolError, Truncated, gbt
 from chproxyd.protocol.cursor import Cursor
 from chproxyd.protocol.dlms import cipher, notification, quirks
 from chproxyd.protocol.dlms.push_causes import SEVEN_BITS, lost_top_bits
-from chproxyd.protocol.dlms.push_fault import Fault, Found, incomplete, leftover, malformed
+from chproxyd.protocol.dlms.push_fault import Apdu, Fault, Found, incomplete, leftover, malformed
 
 # With no frame and no checksum, only the look of an APDU's first bytes tells it from noise.
 _START = re.compile(
@@ -127,7 +127,7 @@ class BareLink:
             elif lost_top_bits(self._latest + buffer[at:end]):
                 found.append(_SEVEN_BITS)
             else:
-                found.append(buffer[at:end])
+                found.append(Apdu(buffer[at:end], self.name))
                 self._after_apdu = True
             self._align()
             at = end

@@ -7,10 +7,11 @@ from chproxyd.protocol.cursor import Cursor
 from chproxyd.protocol.dlms import cipher, notification, push_causes, quirks
 from chproxyd.protocol.dlms.bare_link import BareLink
 from chproxyd.protocol.dlms.cipher import Keys
+from chproxyd.protocol.dlms.detected_link import DetectedLink
 from chproxyd.protocol.dlms.notification import Notification
 from chproxyd.protocol.dlms.push_blocks import Blocks
-from chproxyd.protocol.dlms.push_fault import LEFTOVER, Fault, Found, incomplete, leftover, malformed
-from chproxyd.protocol.dlms.push_links import DetectedLink, HdlcLink, MbusLink
+from chproxyd.protocol.dlms.push_fault import LEFTOVER, Apdu, Fault, Found, incomplete, leftover, malformed
+from chproxyd.protocol.dlms.push_links import HdlcLink, MbusLink
 
 LINKS: dict[str, type[DetectedLink | HdlcLink | MbusLink | BareLink]] = {
     "auto": DetectedLink,
@@ -66,7 +67,7 @@ class PushReader:
             return []
         self._explained = True
         for name in ("hdlc", "mbus", "raw") if not isinstance(self._link, DetectedLink) else ():
-            if any(isinstance(item, bytes) for item in LINKS[name]().feed(self._sample)):
+            if any(isinstance(item, Apdu) for item in LINKS[name]().feed(self._sample)):
                 return [
                     Fault(
                         "unrecognised", f"no push: the link is set to {self._link.name}, and this is {name}"
@@ -83,7 +84,7 @@ class PushReader:
                     results += [*self._release(), item]
                     if item.kind != LEFTOVER:  # what was lost may have been the start of another push
                         results += self._blocks.give_up()
-                elif item.startswith(gbt.TAG):
+                elif item.data.startswith(gbt.TAG):
                     self._add_block(item, results)
                 else:
                     results += self._end_blocks()
@@ -92,8 +93,8 @@ class PushReader:
                 results.append(incomplete(error.why) if isinstance(error, Truncated) else malformed(error))
         return results
 
-    def _add_block(self, data: bytes, results: list[Push | Fault]) -> None:
-        cursor = Cursor(data)
+    def _add_block(self, apdu: Apdu, results: list[Push | Fault]) -> None:
+        cursor = Cursor(apdu.data)
         block = gbt.read_block(cursor)
         if not self._blocks.ignores(block):
             results += self._release(block.number)
@@ -101,7 +102,7 @@ class PushReader:
             if isinstance(joined, Fault):
                 results.append(joined)
                 continue
-            push = self._open(joined.apdu)
+            push = self._open(Apdu(joined.apdu, apdu.link))
             if isinstance(push, Fault) or push.title:  # blocks of two ciphered pushes do not decipher as one
                 results.append(push)
             elif splice := joined.splice(push.notification):
@@ -111,7 +112,7 @@ class PushReader:
             else:
                 results.append(push)
         if cursor.left:
-            results.append(leftover(cursor.left, data[cursor.at :]))
+            results.append(leftover(cursor.left, apdu.data[cursor.at :]))
 
     def _release(self, next_block: int = 0) -> list[Push | Fault]:
         doubtful, self._doubtful = self._doubtful, None
@@ -126,10 +127,10 @@ class PushReader:
     def _end_blocks(self) -> list[Push | Fault]:
         return [*self._release(), *self._blocks.give_up()]
 
-    def _open(self, apdu: bytes) -> Push | Fault:
-        if not apdu.startswith(cipher.TAGS):
-            return Push(apdu, _parse(apdu), self._link.name)
-        cursor = Cursor(apdu)
+    def _open(self, apdu: Apdu) -> Push | Fault:
+        if not apdu.data.startswith(cipher.TAGS):
+            return Push(apdu.data, _parse(apdu.data), apdu.link)
+        cursor = Cursor(apdu.data)
         ciphered = cipher.read(cursor)
         cursor.finish("ciphered push")
         sender = f"system title {ciphered.title.hex().upper()}"
@@ -148,7 +149,7 @@ class PushReader:
         if authentic is False:
             why = "the authentication key is not this meter's, or the push was altered"
             return Fault("authentication", f"authentication failed for {sender}: {why}")
-        return Push(plain, parsed, self._link.name, bool(authentic), ciphered.title)
+        return Push(plain, parsed, apdu.link, bool(authentic), ciphered.title)
 
 
 def _parse(apdu: bytes) -> Notification:

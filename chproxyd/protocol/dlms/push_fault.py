@@ -1,4 +1,4 @@
-"""Why bytes gave no push."""
+"""What a link gives: an APDU, or why bytes gave no push."""
 
 from dataclasses import dataclass
 
@@ -30,4 +30,10 @@ def leftover(size: int, start: bytes) -> Fault:
     )
 
 
-Found = list[bytes | Fault]
+@dataclass(frozen=True)
+class Apdu:
+    data: bytes
+    link: str
+
+
+Found = list[Apdu | Fault]

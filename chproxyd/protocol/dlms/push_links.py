@@ -1,9 +1,11 @@
-"""Takes the APDUs of a push out of its link: HDLC, M-Bus, or none."""
+"""Takes the APDUs of a push out of its frames: HDLC or M-Bus."""
+
+import re
 
 from chproxyd.protocol import MAX_MESSAGE, ProtocolError, gbt
 from chproxyd.protocol.dlms import cipher, notification
-from chproxyd.protocol.dlms.bare_link import BareLink, apdu_end
-from chproxyd.protocol.dlms.push_fault import Fault, Found, incomplete, leftover
+from chproxyd.protocol.dlms.bare_link import apdu_end
+from chproxyd.protocol.dlms.push_fault import Apdu, Fault, Found, incomplete, leftover
 from chproxyd.protocol.frame_reader import Damaged
 from chproxyd.protocol.hdlc import frame as hdlc
 from chproxyd.protocol.mbus import frame as mbus
@@ -24,11 +26,19 @@ def _as_sent(frame: hdlc.Frame | mbus.Frame) -> bytes:
     return bytes([0x68, length, length, 0x68]) + covered + bytes([sum(covered) % 256, 0x16])
 
 
+def _proves_link(frame: hdlc.Frame | mbus.Frame | Damaged) -> bool:
+    """Other data can pass for a short M-Bus frame, or for a damaged header."""
+    if isinstance(frame, Damaged):
+        return bool(frame.destination)
+    return isinstance(frame, hdlc.Frame) or frame.body is not None
+
+
 class Segmented:
     """A framed link. After a fault, the rest of that push is passed over in silence."""
 
     name: str
     reader: hdlc.Reader | mbus.Reader
+    header: re.Pattern[bytes]  # a frame's first bytes, up to its destination
 
     def __init__(self) -> None:
         self.recognised = False
@@ -47,11 +57,24 @@ class Segmented:
         self._skipping, self._unread = False, b""
         return found
 
+    def first_frame(self, data: bytes, held: bytes) -> int | None:
+        """Where in `held` the first frame that proves this link begins. `data` is its new end, or a silence."""
+        for frame in self.reader.feed(data) if data else self.reader.flush():
+            if not _proves_link(frame):
+                continue
+            if not isinstance(frame, Damaged):
+                return max(held.find(_as_sent(frame)), 0)
+            headers = self.header.finditer(held)
+            return next(
+                (each.start() for each in headers if held.startswith(frame.destination, each.end())), 0
+            )
+        return None
+
     def _take_all(self, frames: list[hdlc.Frame | Damaged] | list[mbus.Frame | Damaged]) -> Found:
         found: Found = []
         for frame in frames:
+            self.recognised |= _proves_link(frame)
             if isinstance(frame, Damaged):
-                self.recognised |= bool(frame.destination)
                 self._parts, self._skipping, self._after_apdu = b"", True, False
                 found.append(_damage(frame))
                 continue
@@ -60,7 +83,7 @@ class Segmented:
                 found += self._leftover(before)
                 self._unread = hdlc.FLAG + rest  # two HDLC frames may share a flag
             taken = self._take(frame)
-            self._after_apdu = bool(seen and taken) and isinstance(taken[-1], bytes)
+            self._after_apdu = bool(seen and taken) and isinstance(taken[-1], Apdu)
             found += taken
         return found
 
@@ -88,11 +111,12 @@ class Segmented:
         if not last:
             return []
         whole, self._parts = self._parts, b""
-        return [whole] if whole else []
+        return [Apdu(whole, self.name)] if whole else []
 
 
 class HdlcLink(Segmented):
     name = "hdlc"
+    header = re.compile(rb"\x7e[\xa0-\xaf].", re.DOTALL)
 
     def __init__(self) -> None:
         super().__init__()
@@ -100,7 +124,6 @@ class HdlcLink(Segmented):
 
     def _take(self, frame: hdlc.Frame | mbus.Frame) -> Found:
         assert isinstance(frame, hdlc.Frame)
-        self.recognised = True
         info, last = frame.info, not frame.segmented
         if not info or frame.kind not in (0, hdlc.UI):
             return []
@@ -113,6 +136,7 @@ class HdlcLink(Segmented):
 
 class MbusLink(Segmented):
     name = "mbus"
+    header = re.compile(rb"\x68(.)\1\x68.", re.DOTALL)
 
     def __init__(self) -> None:
         super().__init__()
@@ -121,7 +145,6 @@ class MbusLink(Segmented):
 
     def _take(self, frame: hdlc.Frame | mbus.Frame) -> Found:
         assert isinstance(frame, mbus.Frame)
-        self.recognised |= frame.body is not None
         if (segment := frame.segment) is None:
             return []
         due, self._due = self._due if self._parts else 0, (segment.number + 1) % 16
@@ -141,42 +164,3 @@ def _is_apdu(data: bytes) -> bool:
         return apdu_end(data, 0) == len(data) or (data.startswith(gbt.TAG) and data[2] == 0)
     except ProtocolError:
         return False
-
-
-class DetectedLink:
-    """Reads bare APDUs until a frame is seen, and that frame's link from then on."""
-
-    def __init__(self) -> None:
-        self._bare = BareLink(wary=True)
-        self._framed: list[Segmented] = [HdlcLink(), MbusLink()]
-        self._chosen: Segmented | None = None
-
-    @property
-    def name(self) -> str:
-        return (self._chosen or self._bare).name
-
-    @property
-    def recognised(self) -> bool:
-        return (self._chosen or self._bare).recognised
-
-    def feed(self, data: bytes) -> Found:
-        found: Found = []
-        # In small steps, so that the result does not depend on how the input was split.
-        for at in range(0, len(data), 256):
-            if self._chosen:
-                return found + self._chosen.feed(data[at:])
-            found += self._detect(data[at : at + 256])
-        return found
-
-    def flush(self) -> Found:
-        return self._chosen.flush() if self._chosen else self._detect(b"")
-
-    def _detect(self, data: bytes) -> Found:
-        for link in self._framed:
-            found = link.feed(data) if data else link.flush()
-            if link.recognised:
-                self._chosen = link
-                return found
-        in_frame = any(link.reader.in_frame for link in self._framed)  # whose checksum will soon decide
-        found = self._bare.feed(data) if data else self._bare.flush()
-        return [item for item in found if not (in_frame and isinstance(item, Fault))]
