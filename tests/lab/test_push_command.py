@@ -82,7 +82,8 @@ def test_keys_come_from_files_or_credentials_and_are_never_shown(tmp_path, keys)
         ("", "no good push"),
         ("7E A0 ZZ", ":1: 'Z' is not a hex digit"),
         (WIRE.hex()[:-20], "cut short"),
-        ("68 06 06 68 08 01 78 01 13 05 9A 16", "its M-Bus frames carry no DLMS data"),
+        ("68 06 06 68 08 01 78 01 13 05 9A 16", "an M-Bus frame with CI 78 has no DLMS data"),
+        ("68 05 05 68 53 FF 10 01 67 CA 16", "its M-Bus frames carry no DLMS data"),
         (Frame(b"\x03", b"\x21", 0x93, b"", False).encode().hex(), "its HDLC frames carry no DLMS data"),
     ],
 )

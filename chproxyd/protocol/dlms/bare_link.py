@@ -6,7 +6,7 @@ from chproxyd.protocol import MAX_MESSAGE, ProtocolError, Truncated, gbt
 from chproxyd.protocol.cursor import Cursor
 from chproxyd.protocol.dlms import cipher, notification, quirks
 from chproxyd.protocol.dlms.push_causes import SEVEN_BITS, lost_top_bits
-from chproxyd.protocol.dlms.push_fault import Apdu, Fault, Found, incomplete, leftover, malformed
+from chproxyd.protocol.dlms.push_fault import Apdu, Fault, Found, incomplete, leftover, malformed, passed_over
 
 # With no frame and no checksum, only the look of an APDU's first bytes tells it from noise.
 _START = re.compile(
@@ -18,6 +18,8 @@ _START = re.compile(
     re.DOTALL,
 )
 _START_SIZE = 20
+_HEADER_SIZE = 17  # the most that a frame puts before its APDU
+IDLE = b"\x7e\xe5"  # HDLC's flag and M-Bus's acknowledgement, which belong between frames
 _SEVEN_BITS = Fault("unrecognised", f"no push: {SEVEN_BITS}")
 _LLC = (b"\xe6\xe6\x00", b"\xe6\xe7\x00")
 _FRAME_HEADER = re.compile(
@@ -35,6 +37,10 @@ def apdu_end(data: bytes, at: int) -> int:
     else:
         notification.read(cursor, quirks.read_body)
     return cursor.at
+
+
+def begins_apdu(data: bytes) -> bool:
+    return bool(_START.match(data, 3 if data.startswith(_LLC) else 0))
 
 
 def _holds_another(data: bytes, at: int, end: int) -> bool:
@@ -59,13 +65,14 @@ class BareLink:
     def __init__(self, wary: bool = False) -> None:
         self._wary = wary
         self._buffer = b""
-        self._after_apdu = False
+        self._last: Apdu | Fault | None = None  # what the bytes now being skipped come after
         self._align()
 
     def _align(self) -> None:
         self._aligned = True  # at the start of the input, or straight after an APDU or a silence
         self._count = 0  # of the bytes since then that were no APDU
         self._first = self._latest = b""  # of those bytes
+        self._idle = True  # and whether they are all IDLE
 
     @property
     def recognised(self) -> bool:
@@ -75,19 +82,34 @@ class BareLink:
         self._buffer += data
         return self._scan(ended=False)
 
-    def flush(self) -> Found:
-        found = self._scan(ended=True) + self._leftover()
-        self._buffer = b""
+    def flush(self, before_frame: bool = False) -> Found:
+        """Input that is nothing but stray bytes gives no fault: the caller can better say what it is."""
+        found = self._scan(ended=True)
+        if self._last or before_frame:
+            found += self._stray()
+        self._buffer, self._last = b"", None
         self._align()
         return found
 
-    def _leftover(self) -> Found:
-        after_apdu, self._after_apdu = self._after_apdu, False
+    def _stray(self, allowed: int = 0) -> Found:
+        """Reports the skipped bytes, unless they are the rest of a push whose fault has been given."""
         count = self._count - 3 if self._latest.endswith(_LLC) else self._count
-        return [leftover(count, self._first[:count])] if after_apdu and count else []
+        if not count or self._idle or isinstance(self._last, Fault):
+            return []
+        if self._last:
+            return [leftover(count, self._first[:count])]
+        return (
+            [passed_over(count, self._first[:count], "before a push or a frame")] if count > allowed else []
+        )
+
+    def _give(self, item: Apdu | Fault) -> Found:
+        found = [*self._stray(_HEADER_SIZE if isinstance(item, Fault) else 0), item]
+        self._last = item
+        return found
 
     def _skip(self, data: bytes) -> None:
         self._count += len(data)
+        self._idle &= not data.strip(IDLE)
         self._first, self._latest = (self._first + data)[:8], (self._latest + data)[-16:]
         self._aligned = self._latest in _LLC
 
@@ -115,20 +137,18 @@ class BareLink:
                 if isinstance(error, Truncated) and not ended and len(buffer) - at <= MAX_MESSAGE:
                     break
                 if looks_right:
-                    found += self._leftover()
                     fault = incomplete(error.why) if isinstance(error, Truncated) else malformed(error)
-                    found.append(_SEVEN_BITS if lost_top_bits(self._latest + buffer[at : at + 64]) else fault)
+                    is_seven_bits = lost_top_bits(self._latest + buffer[at : at + 64])
+                    found += self._give(_SEVEN_BITS if is_seven_bits else fault)
                 self._skip(buffer[at : at + 1])
                 at += 1
                 continue
-            found += self._leftover()
             if self._wary and not self._aligned and _FRAME_HEADER.search(self._latest):
-                found.append(incomplete("the frame round it is damaged, or began earlier"))
+                found += self._give(incomplete("the frame round it is damaged, or began earlier"))
             elif lost_top_bits(self._latest + buffer[at:end]):
-                found.append(_SEVEN_BITS)
+                found += self._give(_SEVEN_BITS)
             else:
-                found.append(Apdu(buffer[at:end], self.name))
-                self._after_apdu = True
+                found += self._give(Apdu(buffer[at:end], self.name))
             self._align()
             at = end
         self._buffer = buffer[at:]

@@ -42,7 +42,8 @@ class DetectedLink:
         if starts:
             at = min(starts)
             self._chosen = type(starts[at])()
-            return self._bare.feed(held[:at]) + self._bare.flush() + self._chosen.feed(held[at:])
+            bare = self._bare.feed(held[:at]) + self._bare.flush(before_frame=True)
+            return bare + self._chosen.feed(held[at:])
         begun = [_FRAME_BEGUN.search(probe.reader.pending) for probe in self._probes]
         at = len(held) - max((len(each[0]) for each in begun if each), default=0)
         self._held = held[at:]

@@ -24,10 +24,16 @@ def malformed(error: ProtocolError) -> Fault:
 
 
 def leftover(size: int, start: bytes) -> Fault:
-    shown = start[:8].hex(" ").upper() + (" ..." if size > 8 else "")
-    return Fault(
-        LEFTOVER, f"left over: {size} byte(s) follow the end of a notification, and were not read ({shown})"
-    )
+    why = f"follow the end of a notification, and were not read ({_shown(size, start)})"
+    return Fault(LEFTOVER, f"left over: {size} byte(s) {why}")
+
+
+def passed_over(size: int, start: bytes, where: str) -> Fault:
+    return Fault(LEFTOVER, f"passed over: {size} byte(s) {where} were not read ({_shown(size, start)})")
+
+
+def _shown(size: int, start: bytes) -> str:
+    return start[:8].hex(" ").upper() + (" ..." if size > 8 else "")
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ import re
 
 from chproxyd.protocol import MAX_MESSAGE, ProtocolError, gbt
 from chproxyd.protocol.dlms import cipher, notification
-from chproxyd.protocol.dlms.bare_link import apdu_end
-from chproxyd.protocol.dlms.push_fault import Apdu, Fault, Found, incomplete, leftover
+from chproxyd.protocol.dlms.bare_link import IDLE, apdu_end, begins_apdu
+from chproxyd.protocol.dlms.push_fault import LEFTOVER, Apdu, Fault, Found, incomplete, leftover, passed_over
 from chproxyd.protocol.frame_reader import Damaged
 from chproxyd.protocol.hdlc import frame as hdlc
 from chproxyd.protocol.mbus import frame as mbus
@@ -34,7 +34,7 @@ def _proves_link(frame: hdlc.Frame | mbus.Frame | Damaged) -> bool:
 
 
 class Segmented:
-    """A framed link. After a fault, the rest of that push is passed over in silence."""
+    """A framed link. One fault stands for all the segments of its push."""
 
     name: str
     reader: hdlc.Reader | mbus.Reader
@@ -45,15 +45,21 @@ class Segmented:
         self._parts = b""
         self._skipping = False
         self._unread = b""  # the latest bytes since the last frame
+        self._damaged = False  # a damaged frame among them has been reported
         self._after_apdu = False
+        self._heard = False  # until something looks like a frame, the caller can better say what bytes are
 
     def feed(self, data: bytes) -> Found:
-        self._unread = self._unread[-MAX_MESSAGE:] + data
-        return self._take_all(self.reader.feed(data))
+        self._unread += data
+        found = self._take_all(self.reader.feed(data))
+        if (size := len(self._unread) - len(self.reader.pending)) > MAX_MESSAGE:
+            found += self._stray(self._unread[:size])
+            self._unread = self._unread[size:]
+        return found
 
     def flush(self) -> Found:
         found = self._take_all(self.reader.flush())
-        found += self._leftover(self._unread) + self._give_up("its last segment is missing")
+        found += self._stray(self._unread) + self._give_up("its last segment is missing")
         self._skipping, self._unread = False, b""
         return found
 
@@ -74,23 +80,44 @@ class Segmented:
         found: Found = []
         for frame in frames:
             self.recognised |= _proves_link(frame)
+            self._heard = True
             if isinstance(frame, Damaged):
-                self._parts, self._skipping, self._after_apdu = b"", True, False
+                self._parts, self._skipping, self._damaged = b"", True, True
                 found.append(_damage(frame))
                 continue
             before, seen, rest = self._unread.partition(_as_sent(frame))
             if seen:
-                found += self._leftover(before)
+                found += self._stray(before)
                 self._unread = hdlc.FLAG + rest  # two HDLC frames may share a flag
             taken = self._take(frame)
             self._after_apdu = bool(seen and taken) and isinstance(taken[-1], Apdu)
             found += taken
         return found
 
-    def _leftover(self, data: bytes) -> Found:
-        after_apdu, self._after_apdu = self._after_apdu, False
-        data = data.strip(hdlc.FLAG)
-        return [leftover(len(data), data)] if after_apdu and data else []
+    def _stray(self, data: bytes) -> Found:
+        """Reports the bytes between two good frames."""
+        data = (self._without_frames(data) if self._damaged else data).strip(hdlc.FLAG)
+        after_apdu = self._after_apdu and not self._damaged
+        self._after_apdu = self._damaged = False
+        if not (self._heard and data.strip(IDLE)):
+            return []
+        if (link := _link_of(data)) not in (None, self.name):
+            where = f"that look like {link}, on a link that is {self.name},"
+            return [passed_over(len(data), data, where)]
+        return [
+            leftover(len(data), data) if after_apdu else passed_over(len(data), data, "outside any frame")
+        ]
+
+    def _without_frames(self, data: bytes) -> bytes:
+        """Takes out as many bytes as each damaged frame says that it has."""
+        kept, at = [], 0
+        while header := self.header.search(data, at):
+            kept.append(data[at : header.start()])
+            at = header.start() + self._size(header[0])
+        return b"".join(kept) + data[at:]
+
+    def _size(self, header: bytes) -> int:
+        raise NotImplementedError
 
     def _take(self, frame: hdlc.Frame | mbus.Frame) -> Found:
         raise NotImplementedError
@@ -99,8 +126,8 @@ class Segmented:
         parts, self._parts = self._parts, b""
         return [incomplete(why)] if parts else []
 
-    def _skip(self, why: str) -> Found:
-        already, self._skipping, self._parts = self._skipping, True, b""
+    def _skip(self, why: str, last: bool) -> Found:
+        already, self._skipping, self._parts = self._skipping, not last, b""
         return [] if already else [incomplete(why)]
 
     def _add(self, data: bytes, last: bool) -> Found:
@@ -131,7 +158,10 @@ class HdlcLink(Segmented):
             return self._give_up("its last HDLC segment is missing") + self._add(info[3:], last)
         if self._parts or (info.startswith(gbt.TAG) and not last) or _is_apdu(info):
             return self._add(info, last)
-        return self._skip("its first HDLC segment is missing")
+        return self._skip("its first HDLC segment is missing", last)
+
+    def _size(self, header: bytes) -> int:
+        return (int.from_bytes(header[1:3]) & 0x7FF) + 1  # the closing flag may open the next frame
 
 
 class MbusLink(Segmented):
@@ -146,16 +176,26 @@ class MbusLink(Segmented):
     def _take(self, frame: hdlc.Frame | mbus.Frame) -> Found:
         assert isinstance(frame, mbus.Frame)
         if (segment := frame.segment) is None:
-            return []
+            if not frame.body:
+                return []
+            return [Fault(LEFTOVER, f"no push: an M-Bus frame with CI {frame.body[0]:02X} has no DLMS data")]
         due, self._due = self._due if self._parts else 0, (segment.number + 1) % 16
         if segment.number == due and (
             self._parts or segment.data.startswith(_APDU_TAGS) or not self._skipping
         ):
             return self._add(segment.data, segment.last)
         why = f"M-Bus segment {due} is missing"
-        return (
-            self._skip(why) if segment.number else self._give_up(why) + self._add(segment.data, segment.last)
-        )
+        if segment.number:
+            return self._skip(why, segment.last)
+        return self._give_up(why) + self._add(segment.data, segment.last)
+
+    def _size(self, header: bytes) -> int:
+        return header[1] + 6 + (256 if header[1] < 5 else 0)
+
+
+def _link_of(data: bytes) -> str | None:
+    framed = (link.name for link in (HdlcLink, MbusLink) if link.header.match(data))
+    return "raw" if begins_apdu(data) else next(framed, None)
 
 
 def _is_apdu(data: bytes) -> bool:

@@ -50,7 +50,8 @@ def test_every_real_layout_gives_its_values_or_its_error(step, named):
         ], row["name"]
         assert leaves(push["body"]) == row["leaves"] and push["readings"], row["name"]
         assert push["authenticated"] == bool(row["auth_key"])
-        assert len(got) == 1 + (row["name"] == "gbt-abandoned-then-whole"), (row["name"], got[0])
+        has_fault = row["name"] in ("gbt-abandoned-then-whole", "opened-mid-frame")
+        assert len(got) == 1 + has_fault, (row["name"], got[0])
 
 
 WIRES = {
@@ -152,7 +153,7 @@ def test_noise_is_survived(noise, name, step):
 def test_values_that_look_like_a_frame_do_not_choose_the_link():
     lookalike = bytes.fromhex("0F00000002 00 0202 120068 121268")
     assert outcomes([lookalike, *[LONG] * 3]) == [lookalike, *[LONG] * 3]
-    assert outcomes([lookalike[7:], *hdlc(LONG)]) == [LONG]
+    assert outcomes([lookalike[7:], *hdlc(LONG)])[1:] == [LONG]
     ends_like_a_header = notification("0201 0909 7EA0 00000000000000")
     assert outcomes([ends_like_a_header, SPEC], 1) == [ends_like_a_header, SPEC]
 
