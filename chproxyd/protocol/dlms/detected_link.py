@@ -15,7 +15,7 @@ class DetectedLink:
 
     def __init__(self) -> None:
         self._bare = BareLink(wary=True)
-        self._probes: list[Segmented] = [HdlcLink(), MbusLink()]
+        self._probes: list[HdlcLink | MbusLink] = [HdlcLink(), MbusLink()]
         self._chosen: Segmented | None = None
         self._held = b""  # what may be the start of a frame, until its checksum decides
 

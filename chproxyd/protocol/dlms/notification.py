@@ -1,6 +1,7 @@
 """The DataNotification service, which carries both meter pushes and GBCS's DLMS alerts."""
 
 import datetime
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ from chproxyd.protocol.cursor import Cursor, counted
 from chproxyd.protocol.dlms import axdr
 
 TAG = b"\x0f"
+HEADER = re.compile(rb"\x0f....(?:\x00|\x09?\x0c.{12})[\x01\x02]", re.DOTALL)  # up to the tag of a usual body
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,8 @@ from chproxyd.protocol.dlms.cipher import Keys
 from chproxyd.protocol.dlms.detected_link import DetectedLink
 from chproxyd.protocol.dlms.notification import Notification
 from chproxyd.protocol.dlms.push_blocks import Blocks
-from chproxyd.protocol.dlms.push_fault import LEFTOVER, Apdu, Fault, Found, incomplete, leftover, malformed
+from chproxyd.protocol.dlms.push_clocks import clocks_of
+from chproxyd.protocol.dlms.push_fault import Apdu, Fault, Found, incomplete, leftover, malformed, spliced
 from chproxyd.protocol.dlms.push_links import HdlcLink, MbusLink
 
 LINKS: dict[str, type[DetectedLink | HdlcLink | MbusLink | BareLink]] = {
@@ -82,27 +83,30 @@ class PushReader:
             try:
                 if isinstance(item, Fault):
                     results += [*self._release(), item]
-                    if item.kind != LEFTOVER:  # what was lost may have been the start of another push
+                    if not item.harmless:  # what was lost may have been the start of another push
                         results += self._blocks.give_up()
                 elif item.data.startswith(gbt.TAG):
                     self._add_block(item, results)
                 else:
                     results += self._end_blocks()
-                    results.append(self._open(item))
+                    results.append(self._open_segments(item))
             except ProtocolError as error:
-                results.append(incomplete(error.why) if isinstance(error, Truncated) else malformed(error))
+                results.append(_unreadable(error))
         return results
 
     def _add_block(self, apdu: Apdu, results: list[Push | Fault]) -> None:
         cursor = Cursor(apdu.data)
         block = gbt.read_block(cursor)
+        if doubt := apdu.doubt or (apdu.later and cursor.left and "a GBT block is longer than it says"):
+            results += [*self._release(), spliced(doubt), *self._blocks.give_up()]
+            return
         if not self._blocks.ignores(block):
             results += self._release(block.number)
         for joined in self._blocks.add(block):
             if isinstance(joined, Fault):
                 results.append(joined)
                 continue
-            push = self._open(Apdu(joined.apdu, apdu.link))
+            push = self._open_segments(Apdu(joined.apdu, apdu.link, apdu.later))
             if isinstance(push, Fault) or push.title:  # blocks of two ciphered pushes do not decipher as one
                 results.append(push)
             elif splice := joined.splice(push.notification):
@@ -127,6 +131,22 @@ class PushReader:
     def _end_blocks(self) -> list[Push | Fault]:
         return [*self._release(), *self._blocks.give_up()]
 
+    def _open_segments(self, apdu: Apdu) -> Push | Fault:
+        """A right tag outweighs any sign of a splice, and such a sign explains any other fault."""
+        try:
+            push = self._open(apdu)
+        except ProtocolError as error:
+            push = _unreadable(error)
+        if isinstance(push, Push) and push.authenticated:
+            return push
+        if apdu.doubt:
+            return spliced(apdu.doubt)
+        clocks = clocks_of(push.notification) if isinstance(push, Push) and apdu.later else None
+        # A reading that came in the same segment as the header says nothing of the other segments.
+        if clocks and clocks.disagree and clocks.encoded in apdu.later:
+            return incomplete(f"the segments are of two pushes: {clocks}")
+        return push
+
     def _open(self, apdu: Apdu) -> Push | Fault:
         if not apdu.data.startswith(cipher.TAGS):
             return Push(apdu.data, _parse(apdu.data), apdu.link)
@@ -142,6 +162,10 @@ class PushReader:
         except ProtocolError:
             if authentic:
                 raise
+            if notification.HEADER.match(plain):  # so the key is right
+                if not apdu.later:
+                    raise
+                return spliced(f"only the start of the push from {sender} deciphers")
             also = ", and authentication failed" if authentic is False else ""
             return Fault(
                 "wrong_key", f"wrong key: the push from {sender} does not decipher to a notification{also}"
@@ -150,6 +174,10 @@ class PushReader:
             why = "the authentication key is not this meter's, or the push was altered"
             return Fault("authentication", f"authentication failed for {sender}: {why}")
         return Push(plain, parsed, apdu.link, bool(authentic), ciphered.title)
+
+
+def _unreadable(error: ProtocolError) -> Fault:
+    return incomplete(error.why) if isinstance(error, Truncated) else malformed(error)
 
 
 def _parse(apdu: bytes) -> Notification:

@@ -2,16 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime
 
 from chproxyd.protocol import ProtocolError, gbt
-from chproxyd.protocol.dlms.notification import Notification, clock_text
+from chproxyd.protocol.dlms.notification import Notification
+from chproxyd.protocol.dlms.push_clocks import clocks_of
 from chproxyd.protocol.dlms.push_fault import Fault, incomplete
-from chproxyd.protocol.dlms.readings import readings
 
-CLOCK = bytes([0, 0, 1, 0, 0, 255])
-# Seconds by which a push's own time and its clock reading may differ: after a repeated block, and otherwise.
-STRICT, LENIENT = 2, 60
+STRICT = 2  # seconds by which a push's two times may differ after a repeated block
 
 
 @dataclass(frozen=True)
@@ -23,23 +20,15 @@ class Joined:
 
     def splice(self, notification: Notification) -> Fault | None:
         """Why a plain notification may be the front of one push and the back of another."""
-        said, clock = clock_text(notification.time), _clock(notification)
         twice = f"GBT block {self.repeated} came twice"
-        if said and clock and self.blocks > 1:
-            apart = abs((datetime.fromisoformat(said) - datetime.fromisoformat(clock)).total_seconds())
-            if self.repeated and apart > STRICT:
-                return incomplete(f"{twice}, and the blocks are of two pushes: one at {said}, one at {clock}")
-            if LENIENT < apart % 3600 < 3600 - LENIENT:  # whole hours may be a time zone
-                return incomplete(f"the GBT blocks are of two pushes: one at {said}, one at {clock}")
+        if self.blocks > 1 and (clocks := clocks_of(notification)):
+            if self.repeated and clocks.apart > STRICT:
+                return incomplete(f"{twice}, and the blocks are of two pushes: {clocks}")
+            if clocks.disagree:
+                return incomplete(f"the GBT blocks are of two pushes: {clocks}")
         elif self.repeated and not self.late:
             return incomplete(f"{twice}, so the blocks may be of two pushes")
         return None
-
-
-def _clock(notification: Notification) -> str | None:
-    found, _ = readings(notification.body)
-    times = [r.data.value for r in found if r.code == CLOCK and isinstance(r.data.value, bytes)]
-    return clock_text(times[0]) if len(times) == 1 else None
 
 
 class Blocks:

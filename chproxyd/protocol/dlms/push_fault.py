@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from chproxyd.protocol import ProtocolError
 
 LEFTOVER = "leftover"
+NOISE = 7  # stray bytes that are too few to be what is left of a frame
 
 
 @dataclass(frozen=True)
@@ -13,10 +14,15 @@ class Fault:
 
     kind: str
     text: str
+    harmless: bool = False  # it cannot hide the end of one push and the start of the next
 
 
 def incomplete(why: str) -> Fault:
     return Fault("incomplete", f"incomplete push: {why}")
+
+
+def spliced(evidence: str) -> Fault:
+    return incomplete(f"{evidence}, so the segments may be of two pushes")
 
 
 def malformed(error: ProtocolError) -> Fault:
@@ -25,11 +31,12 @@ def malformed(error: ProtocolError) -> Fault:
 
 def leftover(size: int, start: bytes) -> Fault:
     why = f"follow the end of a notification, and were not read ({_shown(size, start)})"
-    return Fault(LEFTOVER, f"left over: {size} byte(s) {why}")
+    return Fault(LEFTOVER, f"left over: {size} byte(s) {why}", size <= NOISE)
 
 
 def passed_over(size: int, start: bytes, where: str) -> Fault:
-    return Fault(LEFTOVER, f"passed over: {size} byte(s) {where} were not read ({_shown(size, start)})")
+    why = f"{where} were not read ({_shown(size, start)})"
+    return Fault(LEFTOVER, f"passed over: {size} byte(s) {why}", size <= NOISE)
 
 
 def _shown(size: int, start: bytes) -> str:
@@ -40,6 +47,8 @@ def _shown(size: int, start: bytes) -> str:
 class Apdu:
     data: bytes
     link: str
+    later: bytes = b""  # the part of it that came in segments after the first
+    doubt: str = ""  # what suggests that those segments are of two pushes
 
 
 Found = list[Apdu | Fault]

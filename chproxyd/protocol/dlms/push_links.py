@@ -1,11 +1,22 @@
 """Takes the APDUs of a push out of its frames: HDLC or M-Bus."""
 
 import re
+from dataclasses import replace
 
 from chproxyd.protocol import MAX_MESSAGE, ProtocolError, gbt
 from chproxyd.protocol.dlms import cipher, notification
 from chproxyd.protocol.dlms.bare_link import IDLE, apdu_end, begins_apdu
-from chproxyd.protocol.dlms.push_fault import LEFTOVER, Apdu, Fault, Found, incomplete, leftover, passed_over
+from chproxyd.protocol.dlms.push_fault import (
+    LEFTOVER,
+    NOISE,
+    Apdu,
+    Fault,
+    Found,
+    incomplete,
+    leftover,
+    passed_over,
+)
+from chproxyd.protocol.dlms.push_segments import Segment, Segments
 from chproxyd.protocol.frame_reader import Damaged
 from chproxyd.protocol.hdlc import frame as hdlc
 from chproxyd.protocol.mbus import frame as mbus
@@ -15,6 +26,7 @@ def _damage(damaged: Damaged) -> Fault:
     return Fault("checksum", damaged.why) if "checksum" in damaged.why else incomplete(damaged.why)
 
 
+_HDLC_RESETS = (hdlc.SNRM, hdlc.DISC, hdlc.UA, hdlc.DM)
 _APDU_TAGS = (notification.TAG, *cipher.TAGS, gbt.TAG)
 
 
@@ -40,9 +52,9 @@ class Segmented:
     reader: hdlc.Reader | mbus.Reader
     header: re.Pattern[bytes]  # a frame's first bytes, up to its destination
 
-    def __init__(self) -> None:
+    def __init__(self, counter: str, modulus: int) -> None:
         self.recognised = False
-        self._parts = b""
+        self._parts = Segments(self.name, counter, modulus)
         self._skipping = False
         self._unread = b""  # the latest bytes since the last frame
         self._damaged = False  # a damaged frame among them has been reported
@@ -82,7 +94,8 @@ class Segmented:
             self.recognised |= _proves_link(frame)
             self._heard = True
             if isinstance(frame, Damaged):
-                self._parts, self._skipping, self._damaged = b"", True, True
+                self._parts.clear()
+                self._skipping = self._damaged = True
                 found.append(_damage(frame))
                 continue
             before, seen, rest = self._unread.partition(_as_sent(frame))
@@ -101,6 +114,8 @@ class Segmented:
         self._after_apdu = self._damaged = False
         if not (self._heard and data.strip(IDLE)):
             return []
+        if len(data) > NOISE:
+            self._parts.interrupt(f"a run of {len(data)} stray bytes")
         if (link := _link_of(data)) not in (None, self.name):
             where = f"that look like {link}, on a link that is {self.name},"
             return [passed_over(len(data), data, where)]
@@ -123,22 +138,22 @@ class Segmented:
         raise NotImplementedError
 
     def _give_up(self, why: str) -> Found:
-        parts, self._parts = self._parts, b""
-        return [incomplete(why)] if parts else []
+        found: Found = [incomplete(why)] if self._parts.size else []
+        self._parts.clear()
+        return found
 
     def _skip(self, why: str, last: bool) -> Found:
-        already, self._skipping, self._parts = self._skipping, not last, b""
+        already, self._skipping = self._skipping, not last
+        self._parts.clear()
         return [] if already else [incomplete(why)]
 
-    def _add(self, data: bytes, last: bool) -> Found:
-        self._parts, self._skipping = self._parts + data, False
-        if len(self._parts) > MAX_MESSAGE:
-            self._parts, self._skipping = b"", True
+    def _add(self, segment: Segment) -> Found:
+        self._parts.add(segment)
+        self._skipping = self._parts.size > MAX_MESSAGE
+        if self._skipping:
+            self._parts.clear()
             return [Fault("malformed", f"push too long: the limit is {MAX_MESSAGE} bytes")]
-        if not last:
-            return []
-        whole, self._parts = self._parts, b""
-        return [Apdu(whole, self.name)] if whole else []
+        return [self._parts.join()] if segment.last and self._parts.size else []
 
 
 class HdlcLink(Segmented):
@@ -146,18 +161,24 @@ class HdlcLink(Segmented):
     header = re.compile(rb"\x7e[\xa0-\xaf].", re.DOTALL)
 
     def __init__(self) -> None:
-        super().__init__()
+        super().__init__("the HDLC send sequence number", 8)
         self.reader = hdlc.Reader()
 
     def _take(self, frame: hdlc.Frame | mbus.Frame) -> Found:
         assert isinstance(frame, hdlc.Frame)
         info, last = frame.info, not frame.segmented
-        if not info or frame.kind not in (0, hdlc.UI):
+        if frame.kind in _HDLC_RESETS:
+            self._parts.interrupt("a reset of the link")
+        if not info or frame.kind not in (hdlc.INFORMATION, hdlc.UI):
             return []
-        if info.startswith(hdlc.LLC) and (not self._parts or info[3:4] in _APDU_TAGS):
-            return self._give_up("its last HDLC segment is missing") + self._add(info[3:], last)
-        if self._parts or (info.startswith(gbt.TAG) and not last) or _is_apdu(info):
-            return self._add(info, last)
+        count = frame.sent if frame.is_information else None
+        segment = Segment(info, last, (frame.destination, frame.source), count)
+        if info.startswith(hdlc.LLC) and (not self._parts.size or info[3:4] in _APDU_TAGS):
+            return self._give_up("its last HDLC segment is missing") + self._add(
+                replace(segment, data=info[3:])
+            )
+        if self._parts.size or (info.startswith(gbt.TAG) and not last) or _is_apdu(info):
+            return self._add(segment)
         return self._skip("its first HDLC segment is missing", last)
 
     def _size(self, header: bytes) -> int:
@@ -169,25 +190,29 @@ class MbusLink(Segmented):
     header = re.compile(rb"\x68(.)\1\x68.", re.DOTALL)
 
     def __init__(self) -> None:
-        super().__init__()
+        super().__init__("the M-Bus frame count bit", 2)
         self.reader = mbus.Reader(wrapping=True)
         self._due = 0
 
     def _take(self, frame: hdlc.Frame | mbus.Frame) -> Found:
         assert isinstance(frame, mbus.Frame)
-        if (segment := frame.segment) is None:
-            if not frame.body:
-                return []
-            return [Fault(LEFTOVER, f"no push: an M-Bus frame with CI {frame.body[0]:02X} has no DLMS data")]
-        due, self._due = self._due if self._parts else 0, (segment.number + 1) % 16
-        if segment.number == due and (
-            self._parts or segment.data.startswith(_APDU_TAGS) or not self._skipping
+        if not frame.body:
+            if frame.control == mbus.SND_NKE:
+                self._parts.interrupt("a reset of the link")
+            return []
+        if (numbered := frame.segment) is None:
+            why = f"no push: an M-Bus frame with CI {frame.body[0]:02X} has no DLMS data"
+            return [Fault(LEFTOVER, why, harmless=True)]
+        # In a response, the same bit is the slave's demand for access.
+        count = None if frame.is_response else int(bool(frame.control & mbus.FCB))
+        segment = Segment(numbered.data, numbered.last, (bytes([frame.address]), frame.body[1:3]), count)
+        due, self._due = self._due if self._parts.size else 0, (numbered.number + 1) % 16
+        if numbered.number == due and (
+            self._parts.size or segment.data.startswith(_APDU_TAGS) or not self._skipping
         ):
-            return self._add(segment.data, segment.last)
+            return self._add(segment)
         why = f"M-Bus segment {due} is missing"
-        if segment.number:
-            return self._skip(why, segment.last)
-        return self._give_up(why) + self._add(segment.data, segment.last)
+        return self._skip(why, segment.last) if numbered.number else self._give_up(why) + self._add(segment)
 
     def _size(self, header: bytes) -> int:
         return header[1] + 6 + (256 if header[1] < 5 else 0)
