@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 from chproxyd.protocol import MAX_MESSAGE, ProtocolError
 from chproxyd.protocol.cursor import Cursor
-from chproxyd.protocol.framing.resync import foreign_starts
+from chproxyd.protocol.framing.resync import could_start, foreign_starts
 from chproxyd.protocol.gbcs.message import FIRST_TAGS, read
+
+KEY_SIZES = 16, 32
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,12 @@ class Directed(Found):
     """From a file that says which way the message went, but is no capture."""
 
     direction: str = ""
+
+
+def may_be_key(found: Found) -> bool:
+    """A malformed message can look the same, unless its file says that it is a message."""
+    is_said = found.seq is not None or isinstance(found, Directed)
+    return not is_said and len(found.data) in KEY_SIZES and not could_start(found.data[:2])
 
 
 def separate(data: bytes) -> tuple[bytes, bytes]:
