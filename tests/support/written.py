@@ -59,6 +59,10 @@ def b64(data):
     return base64.b64encode(data).decode()
 
 
+def url_safe(data):
+    return base64.urlsafe_b64encode(data).decode()
+
+
 def mime(data):
     return base64.encodebytes(data).decode().replace("\n", "&#13;\n")
 
@@ -105,6 +109,8 @@ FORMS = {
     **{f"CSV with {mark!r}": table(up, delimiter=mark) for mark in ",;\t|"},
     "CSV, spaced and quoted": table(lambda d: d.hex(" "), quoting=csv.QUOTE_ALL),
     "CSV of Base64": table(b64, delimiter=";"),
+    "CSV of URL-safe Base64": table(url_safe),
+    "URL-safe Base64, wrapped": each(lambda n, d: "\n".join(cut(url_safe(d), 64))),
     "CSV of Python bytes": table(repr),
     "Base64, wrapped": each(lambda n, d: base64.encodebytes(d).decode()),
     "C": each(

@@ -19,7 +19,7 @@ BEGINNING = re.compile(
     re.DOTALL,
 )
 _LONG_BEGINNING = re.compile(
-    r"(?:3QAAAAAA|3[wQ]k[A-D])[A-Za-z0-9+/]{40}|(?i:DD0{12}|D[DF]090[1-3])[0-9A-Fa-f]{40}"
+    r"(?:3QAAAAAA|3[wQ]k[A-D])[A-Za-z0-9+/_-]{40}|(?i:DD0{12}|D[DF]090[1-3])[0-9A-Fa-f]{40}"
     r"|(?i:7EA[0-9A-F]{9,19}E6E700)"
 )
 _FRAME = re.compile(rb"\xe6\xe7\x00[\x0f\xdb\xdd\xe0]|\x68(.)\1\x68[\x53\x73]|GBCS:DATA", re.DOTALL)

@@ -4,6 +4,7 @@ import re
 from html import unescape
 
 from chproxyd.protocol.written import BASE64, HEX, PROBLEM, Piece, begins
+from chproxyd.protocol.written.base64_words import usual
 from chproxyd.protocol.written.literals import without_json_escapes
 
 NO_PAYLOAD = "this is XML with no GBCSPayload in it"
@@ -72,7 +73,7 @@ class Payloads:
         if not text:
             return Piece(self._where, PROBLEM, "this GBCSPayload is empty")
         is_hex = re.fullmatch("[0-9A-Fa-f]+", text) and begins(text)
-        return Piece(self._where, HEX if is_hex else BASE64, text, closed=True)
+        return Piece(self._where, HEX if is_hex else BASE64, usual(text), closed=True)
 
 
 class IndentedJson:

@@ -1,7 +1,6 @@
 """The bytes on an ordinary line of text: a GBCS:DATA line, a list, Base64 or hex."""
 
 import re
-from base64 import b64decode
 
 from chproxyd.protocol.framing.resync import is_whole
 from chproxyd.protocol.text import hex_digits
@@ -16,6 +15,7 @@ from chproxyd.protocol.written import (
     begins,
     holds_message,
 )
+from chproxyd.protocol.written.base64_words import UrlSafe, begins_in_base64, is_title
 from chproxyd.protocol.written.columns import (
     DECIMAL,
     DECIMAL_STARTS,
@@ -47,7 +47,7 @@ class SingleLines:
         self.within: str | None = None
         self.comments = Comments()
         self._expected = expected
-        self._columns, self._lists = Columns(), Lists()
+        self._columns, self._lists, self._url_safe = Columns(), Lists(), UrlSafe()
         self._base64_prefix: str | None = None
         self._heading = 0  # the last number that stood alone above a message
 
@@ -102,27 +102,28 @@ class SingleLines:
 
     def _encoded(self, where: str, line: str) -> list[Piece]:
         """A row may have a command in hex and its response in Base64, or the other way round."""
-        pieces = self._base64(where, line)
+        expected = (self.within or self._expected) == BASE64
+        usual = self._url_safe.rewrite(line, expected, self._base64_prefix)
+        pieces = self._base64(where, usual, expected)
         if not pieces:
             return self._hex(where, line)
-        before, after = line.partition(pieces[0].text)[0], line.rpartition(pieces[-1].text)[2]
+        before, after = usual.partition(pieces[0].text)[0], usual.rpartition(pieces[-1].text)[2]
         first, last = (self._hex(where, part) if holds_message(part) else [] for part in (before, after))
         return first + pieces + last
 
-    def _base64(self, where: str, line: str) -> list[Piece]:
-        expected = (self.within or self._expected) == BASE64
+    def _base64(self, where: str, line: str, expected: bool) -> list[Piece]:
         if _IS_BASE64.fullmatch(line):
             is_hex = IS_HEX.fullmatch(digits := hex_digits(line))
             if is_hex:
                 is_base64 = expected and not (begins(digits) and digits[0] in "Dd")
             else:
                 padded = len(line) % 4 == 0 and (
-                    line.endswith("=") or (len(line) >= 24 and not _is_title(line))
+                    line.endswith("=") or (len(line) >= 24 and not is_title(line))
                 )
-                is_base64 = expected or _begins_in_base64(line) or (padded and not _mistyped(line))
+                is_base64 = expected or begins_in_base64(line) or (padded and not _mistyped(line))
             return [Piece(where, BASE64, line)] if is_base64 else []
         words = list(_BASE64_WORD.finditer(line))
-        chosen = [word for word in words if len(word[0]) >= 16 and _begins_in_base64(word[0])]
+        chosen = [word for word in words if len(word[0]) >= 16 and begins_in_base64(word[0])]
         if not chosen and expected and words and shape(line[: words[-1].start()]) == self._base64_prefix:
             chosen = words[-1:]
         if chosen:
@@ -176,21 +177,8 @@ def _is_loose_hex(line: str, digits: str, cells: list[Cell]) -> bool:
     )
 
 
-def _is_title(line: str) -> bool:
-    """A name, a path or a rule, though it is all in Base64's alphabet."""
-    in_words = sum(map(len, re.findall("[A-Z]?[a-z]{3,}", line)))
-    return line.isalpha() or not line.strip("+/") or 2 * in_words > len(line)
-
-
 def _mistyped(word: str) -> str:
     """The wrong character in what is otherwise hex."""
     odd = re.findall("[^0-9A-Fa-f]", digits := hex_digits(word))
     starts = re.match("DF09|DD0[09]", digits, re.IGNORECASE)
     return odd[0] if odd and (starts or len(odd) * 8 <= len(digits) > 24) else ""
-
-
-def _begins_in_base64(word: str) -> bool:
-    head = word.rstrip("=")[:16]
-    if word.startswith(("3wk", "3Qk", "3QAA")):
-        return True
-    return len(head) == 16 and not IS_HEX.fullmatch(head) and bool(BEGINNING.match(b64decode(head)))
