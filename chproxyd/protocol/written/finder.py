@@ -4,12 +4,14 @@ import re
 from collections.abc import Iterable, Iterator
 
 from chproxyd.protocol.framing.terminal import without_escapes
-from chproxyd.protocol.written import BEGINNING, HEX, IS_HEX, PROBLEM, REMARK, Piece, begins, holds_message
+from chproxyd.protocol.written import BEGINNING, HEX, IS_HEX, PROBLEM, REMARK, Piece
 from chproxyd.protocol.written import own_output as own
 from chproxyd.protocol.written.documents import NO_PAYLOAD, XML, IndentedJson, Payloads
 from chproxyd.protocol.written.dumps import Dump
 from chproxyd.protocol.written.gfi_lines import GfiLines
+from chproxyd.protocol.written.literal_lines import LiteralLines
 from chproxyd.protocol.written.literals import python_bytes
+from chproxyd.protocol.written.lone_bytes import LoneBytes
 from chproxyd.protocol.written.single_lines import SingleLines
 
 _RULER = re.compile(
@@ -19,9 +21,6 @@ _PLAIN_RULER = re.compile(
     r"[\s|-]*+(?:offset\W*+)?0 +1 +2 +3 +4 +5 +6 +7 +8 +9 +a +b +c +d +e +f\b(?! +\w\w?\b)|87654321 +0011 2233 ",
     re.IGNORECASE,
 )
-_NAME = re.compile(rb"[ -~]{2,40}")
-_LAST_BYTE = re.compile(r"""[\s,;:="'](?:0x)?([0-9A-Fa-f]{2})["']?$""")
-_FIRST_BYTES = re.compile("DD0000|D[DF]090[1-3]|7EA[0-9A-F]{3}|E6E700|0F[048C]000", re.IGNORECASE)
 _TELEGRAM = re.compile(r"\d-\d:\d+\.\d+\.\d+\(")
 _DSMR = "this is a DSMR (P1) text telegram, not a DLMS push: any text editor shows its readings"
 _PUSH_TABLE = re.compile(r"Push [0-9A-F]{8}, |<DataNotification>")
@@ -35,6 +34,8 @@ class Finder:
 
     def __init__(self, expected: str | None = None) -> None:
         self.lines = SingleLines(expected)
+        self._literals = LiteralLines(self.lines)
+        self._lone_bytes = LoneBytes()
         self._payloads = Payloads()
         self._dump: Dump | None = None
         self._dump_ends: list[int] = []
@@ -42,8 +43,7 @@ class Finder:
         self._ruler: tuple[str, str] | None = None
         self._summary: str | None = None  # the direction of the summary on the line before
         self._kind = ""  # what to say of a file of chproxyd's own, or of XML, if it has no bytes
-        self._found = self._hex_in_literals = False
-        self._last_bytes = ""  # the hex that ends the latest three lines, if nothing was read from them
+        self._found = False
         self._passed, self._first_passed = 0, ""  # lines of plain words among the bytes
 
     def read(self, lines: Iterable[tuple[str, str]]) -> Iterator[Piece]:
@@ -175,38 +175,14 @@ class Finder:
 
     def _bytes(self, where: str, line: str) -> Iterator[Piece]:
         if literals := python_bytes(line):
-            yield from self._literals(where, line, literals)
+            yield from self._literals.read(where, line, literals)
             return
         pieces = self.lines.read(where, line)
-        last_byte = None if pieces else _LAST_BYTE.search(line[-6:])
-        self._last_bytes = self._last_bytes[-4:] + last_byte[1] if last_byte else ""
-        if _FIRST_BYTES.fullmatch(self._last_bytes):
-            raise ValueError("this seems to be a byte to a line, among other text. Keep only the bytes")
+        self._lone_bytes.watch(line, bool(pieces))
         if pieces is None and self._found and not self._kind:
             self._first_passed = self._first_passed or where
             self._passed += 1
         yield from pieces or ()
-
-    def _literals(self, where: str, line: str, literals: list[bytes]) -> list[Piece]:
-        """Beside the message there may be a topic or a name, and the message itself may be hex or Base64."""
-        pieces = []
-        for data in literals:
-            text = data.decode("latin-1").strip()
-            if BEGINNING.match(data):
-                pieces.append(Piece(where, HEX, data.hex()))
-                self._hex_in_literals = False
-            elif IS_HEX.fullmatch(text) and (self._hex_in_literals or begins(text)):
-                pieces.append(Piece(where, HEX, text))
-                self._hex_in_literals = True
-            elif holds_message(text):
-                pieces += self.lines.read(where, text) or []
-        if pieces:
-            return pieces
-        if holds_message(line):
-            return self.lines.read(where, line) or []
-        may_be_text = len(literals) == 1 and (self.lines.within or line.startswith(("b'", 'b"', "bytearray")))
-        rest = [data for data in literals if may_be_text or not _NAME.fullmatch(data)]
-        return [Piece(where, HEX, data.hex()) for data in rest if data]
 
 
 def _leaves(value: object) -> Iterator[object]:
