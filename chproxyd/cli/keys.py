@@ -32,7 +32,7 @@ def _uses(key: "Key", keys: "Keys") -> str:
         needed = "certificate" if key.private else "certificate and either private key"
         return f"nothing yet: MACs need the other end's {needed}"
     named = ", ".join(sorted(peers)) if len(peers) < 3 else f"{len(peers)} others"
-    return f"MACs and encryption with {named}"
+    return f"top-up codes for {named}" if key.is_for_prepayment else f"MACs and encryption with {named}"
 
 
 def _commands(keys: "Keys") -> str:

@@ -38,3 +38,8 @@ def test_mistakes_are_named(tmp_path):
     assert "no certificate in it" in cli("keys", tmp_path, status=1).stderr
     assert "No such file" in cli("keys", tmp_path / "missing", status=2).stderr
     assert "16 hex digits" in cli("keys", tmp_path, "--new", "../x", status=2).stderr
+
+
+def test_it_says_which_key_is_taken_for_the_prepayment_key(tmp_path):
+    write_keys(tmp_path, [(METER, "ka"), (SUPPLIER, "pp-ka")])
+    assert objects(cli("keys", tmp_path, "--json").stdout)[-1]["allows"] == f"top-up codes for {METER}"

@@ -46,14 +46,21 @@ class KeyFiles:
 
     def finish(self) -> list[Key]:
         """The keys, with the likeliest to be in ordinary use first: the oldest, but no prepayment key."""
-        self._certified.sort(key=lambda found: (found[1].is_for_prepayment, found[0]))
+        # A bundle may hold another copy of a prepayment certificate, under a name that does not mark it.
+        marked = {_identity(key) for _, key in self._certified if key.is_for_prepayment}
+        certified = [
+            (issued, key)
+            for issued, key in self._certified
+            if key.is_for_prepayment or _identity(key) not in marked
+        ]
+        certified.sort(key=lambda found: (found[1].is_for_prepayment, found[0]))
         keys: dict[object, Key] = {}
         unpaired = dict(self._private)
-        for _, key in self._certified:
+        for _, key in certified:
             point = key.public.public_numbers()
             private, name = self._private.get(point, (None, ""))
             unpaired.pop(point, None)
-            keys.setdefault((key.id, key.usage, point), replace(key, private=private, private_file=name))
+            keys.setdefault(_identity(key), replace(key, private=private, private_file=name))
         for _, name in unpaired.values():
             self.problems.append(f"{name}: no certificate goes with this private key, so its id is not known")
         return list(keys.values())
@@ -101,6 +108,10 @@ class KeyFiles:
         if not (isinstance(key, ec.EllipticCurvePrivateKey) and isinstance(key.curve, ec.SECP256R1)):
             raise ProtocolError(f"the private key {NOT_P256}")
         self._private.setdefault(key.public_key().public_numbers(), (key, name))
+
+
+def _identity(key: Key) -> tuple[str, str, ec.EllipticCurvePublicNumbers]:
+    return key.id, key.usage, key.public.public_numbers()
 
 
 def _items(data: bytes) -> Iterator[bytes | ProtocolError]:

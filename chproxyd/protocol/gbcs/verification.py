@@ -7,7 +7,7 @@ from cryptography.hazmat.primitives.constant_time import bytes_eq
 from chproxyd.protocol import ProtocolError
 from chproxyd.protocol.gbcs import suite, top_up
 from chproxyd.protocol.gbcs.content import TOP_UPS, encrypted_fields, top_up_code
-from chproxyd.protocol.gbcs.keys import AGREEMENT, SIGNING, Key, Keys, Pair
+from chproxyd.protocol.gbcs.keys import SIGNING, Key, Keys, Pair
 from chproxyd.protocol.gbcs.message import COMMAND, MAC_SIZE, Message
 from chproxyd.protocol.gbcs.protection import ABSENT, INVALID, NO_KEY, VALID, Protection
 
@@ -50,10 +50,10 @@ def top_up_pair(code: top_up.TopUp, pairs: Sequence[Pair], counter: int) -> Pair
     return None
 
 
-def _unmatched(pairs: Sequence[Pair]) -> str:
-    """The right key may be one that could not be tried, or the ordinary one that goes with a prepayment key."""
-    has_ordinary = any(not pair.party.is_for_prepayment for pair in pairs)
-    return INVALID if has_ordinary and all(pair.secret for pair in pairs) else NO_KEY
+def _unmatched(pairs: Sequence[Pair], for_prepayment: bool = False) -> str:
+    """Invalid only if a key of the kind that is needed was tried, and no other was left untried."""
+    has_its_kind = any(pair.party.is_for_prepayment == for_prepayment for pair in pairs)
+    return INVALID if has_its_kind and all(pair.secret for pair in pairs) else NO_KEY
 
 
 def _check_signature(data: bytes, message: Message, keys: Keys) -> str:
@@ -104,7 +104,6 @@ def _check_top_up(message: Message, keys: Keys) -> tuple[str, str]:
     pairs = keys.pairs(message.originator, message.recipient)
     if top_up_pair(code, pairs, message.counter):
         return VALID, ""
-    # A supplier has a key for top-ups besides its ordinary one. A lone key may be the ordinary one.
-    if len(keys.of(message.originator, AGREEMENT)) < 2 or _unmatched(pairs) == NO_KEY:
+    if _unmatched(pairs, for_prepayment=True) == NO_KEY:
         return NO_KEY, ""
     return INVALID, "its MAC is wrong"

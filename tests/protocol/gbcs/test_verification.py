@@ -156,8 +156,31 @@ def test_top_up_codes(keys, data, verdict, fault):
     assert (checked(data, keys).top_up, checked(data, keys).top_up_fault) == (verdict, fault)
 
 
-def test_a_top_up_is_not_judged_by_the_suppliers_ordinary_key(tmp_path):
-    assert checked(topping_up(GOOD), load(write_keys(tmp_path, NAMES[:-1])).keys).top_up == "no-key"
+@pytest.mark.parametrize(
+    ("usages", "good", "forged"),
+    [
+        (["ka"], "no-key", "no-key"),
+        (["ka", "new-ka"], "no-key", "no-key"),
+        (["pp-ka"], "valid", "invalid"),
+        (["ka", "new-ka", "pp-ka"], "valid", "invalid"),
+    ],
+)
+def test_only_a_prepayment_key_can_make_a_top_up_invalid(tmp_path, usages, good, forged):
+    keys = load(write_keys(tmp_path, [(METER, "ka"), *((SUPPLIER, usage) for usage in usages)])).keys
+    codes = GOOD, code_for(6 << 32, usage="stolen ka")
+    assert [checked(topping_up(code), keys).top_up for code in codes] == [good, forged]
+
+
+def test_a_prepayment_key_under_any_name_can_make_a_top_up_valid(tmp_path):
+    write_keys(tmp_path)
+    (tmp_path / f"{SUPPLIER}-pp-ka.pem").rename(tmp_path / "third.pem")
+    assert checked(topping_up(GOOD), load(tmp_path).keys).top_up == "valid"
+
+
+def test_a_second_copy_of_a_prepayment_certificate_is_not_taken_for_the_ordinary_one(tmp_path):
+    write_keys(tmp_path, [(METER, "ka"), (SUPPLIER, "pp-ka")])
+    (tmp_path / "all.pem").write_bytes(b"".join(path.read_bytes() for path in tmp_path.glob("*.pem")))
+    assert checked(RESPONSE, load(tmp_path).keys).mac == "no-key"
 
 
 def test_a_published_top_up_code():
