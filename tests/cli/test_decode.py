@@ -85,3 +85,30 @@ def test_the_reference_set_with_its_keys():
         ], row["name"]
         if row["kind"] == "response" and ours["outcome"] != "accepted":
             assert ours["outcome"] == ("success" if "SUCCESS" in row["name"] else "failure"), row["name"]
+
+
+def read_response(lists, repeated="00"):
+    return c.answering(0x48, f"DA20000001 00 {repeated} {lists}")
+
+
+@pytest.mark.parametrize(
+    ("data", "error"),
+    [
+        (read_response("01 00 03 0100 0100 0100"), "at byte 43: it has 3 results for 1 value"),
+        (read_response("03 000000 01 0100"), "at byte 45: it has 1 result for 3 values"),
+        (read_response("01 00 00"), "it has 0 results for 1 value"),
+        (read_response("01 00 01 0100", "01 00"), "it has 1 result, but its own list has 0 requests"),
+        (read_response("01 00 01 0200", "01 01 01 0003 0100020800FF 02"), "is a get, but its result is not"),
+    ],
+    ids=range(5),
+)
+def test_a_dlms_response_whose_own_lists_disagree_is_damaged(data, error):
+    (row,) = objects(cli("decode", "--json", "-", input=lines(data), status=1).stdout)
+    assert row["error"].endswith(error) and "outcome" not in row
+
+
+def test_a_refusal_with_no_values_is_still_a_failure_and_repeated_requests_may_agree():
+    repeated = "01 01 04 0007 0000636200FF 02 01 00"
+    text = lines(read_response("00 01 0103"), read_response("01 00 01 0100", repeated))
+    rows = objects(cli("decode", "--json", "-", input=text).stdout)
+    assert [row["outcome"] for row in rows] == ["failure", "success"]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from chproxyd.protocol import ProtocolError
 from chproxyd.protocol.cursor import Cursor
 from chproxyd.protocol.dlms import access
-from chproxyd.protocol.gbcs import der, gbz, zcl
+from chproxyd.protocol.gbcs import der, dlms_results, gbz, zcl
 from chproxyd.protocol.gbcs.content import plaintexts_by_offset
 from chproxyd.protocol.gbcs.message import Message
 from chproxyd.protocol.gbcs.names import use_case
@@ -51,8 +51,10 @@ def judge_credential_alert(content: bytes) -> Outcome:
 
 
 def _judge_dlms(content: bytes, command: Message | None) -> Outcome:
-    results = access.parse_results(content)
+    at, _, results, fault = dlms_results.read(content)
     if not any(results):
+        if fault:
+            raise ProtocolError(fault, at)
         return Outcome(SUCCESS) if results else Outcome(UNKNOWN, "it has no results")
     index, result = next((index, result) for index, result in enumerate(results) if result)
     why = f"request {index + 1} of {len(results)}: {access.RESULTS.get(result, f'result {result}')}"
