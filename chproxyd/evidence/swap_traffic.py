@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TypeVar
 
 from chproxyd.evidence.wholes import Whole
@@ -25,6 +26,7 @@ from chproxyd.protocol.gbcs.outcome import (
     SUCCESS,
     UNKNOWN,
     Outcome,
+    against_command,
     judge,
     judge_credential_alert,
 )
@@ -126,7 +128,7 @@ class SwapTraffic:
                 self._note_execution(seen)
             elif command := pairing.response(message, any_use_case=False):
                 command.cited += seen.cited
-                command.outcome, command.answer = _judged(lambda: judge(message)), seen  # noqa: B023
+                command.outcome, command.answer = _judged(partial(_outcome, message, command.message)), seen
             else:
                 self._note_other_use_case(seen)
 
@@ -250,6 +252,10 @@ def _reports_on(alert: Message, command: Seen) -> bool:
     if alert.content.startswith(gbz.TAG):
         return (command.message.code or 0).to_bytes(2) + command.message.counter.to_bytes(8) in alert.content
     return command.use_case == "CS02b"
+
+
+def _outcome(response: Message, command: Message) -> Outcome:
+    return against_command(judge(response), response, command)
 
 
 def _judged(verdict: Callable[[], Outcome]) -> Outcome:

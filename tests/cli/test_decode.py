@@ -112,3 +112,32 @@ def test_a_refusal_with_no_values_is_still_a_failure_and_repeated_requests_may_a
     text = lines(read_response("00 01 0103"), read_response("01 00 01 0100", repeated))
     rows = objects(cli("decode", "--json", "-", input=text).stdout)
     assert [row["outcome"] for row in rows] == ["failure", "success"]
+
+
+ONE_STATUS = c.component(0x0700, c.GENERAL, 0x0B, "0000")
+TWO_REQUESTS = c.asking(0x6B, c.gbz(*[c.component(0x0700, c.TO_SERVER, 0, "")] * 2))
+
+
+@pytest.mark.parametrize(
+    ("command", "response", "detail"),
+    [
+        (c.READ, read_response("01 00 01 0100"), "it has 1 result, but its command has 3 requests"),
+        (c.READ, read_response("04 00000000 04" + "0100" * 4), "it has 4 results, but its command has 3"),
+        (c.READ, read_response("03 000000 03 0100 0200 0100"), "request 2 in its command is a get, but"),
+        (c.READ, c.answering(0x48, c.gbz(ONE_STATUS)), "it has 0 results, but its command has 3"),
+        (TWO_REQUESTS, c.answering(0x6B, c.gbz(ONE_STATUS)), "it has 1 component, but its command has 2"),
+    ],
+    ids=range(5),
+)
+def test_a_response_that_does_not_answer_all_of_its_command_is_no_success(command, response, detail):
+    alone, _, paired = objects(cli("decode", "--json", "-", input=lines(response, command, response)).stdout)
+    assert (alone["outcome"], paired["outcome"]) == ("success", "unknown")
+    assert paired["detail"].startswith(detail)
+
+
+def test_every_reference_response_fits_its_command():
+    data = {row["name"]: row["data"] for row in rtds()}
+    names = [name for name in data if name.endswith("_COMMAND") and f"{name[:-7]}RESPONSE" in data]
+    text = lines(*(data[each] for name in names for each in (name, f"{name[:-7]}RESPONSE")))
+    found = objects(cli("decode", "--json", "--keys", keys.shared_keys(), "-", input=text).stdout)
+    assert len(names) > 290 and not any(row.get("outcome") == "unknown" for row in found)

@@ -359,3 +359,11 @@ def test_an_unanswered_future_dated_command_that_a_tap_off_would_cancel_gets_a_n
     messages = talk(name, FUTURE, counter=2)[:1] + exchange()
     assert "command 2 at m:1, if the meter took" in step_of(messages, name).notes[0]
     assert step_of(messages + talk(name, FUTURE, counter=90), name).notes == []
+
+
+def test_a_response_that_does_not_fit_its_command_is_no_success():
+    step = step_of(
+        instead("restore-han", like("restore-han", answers=[H("DA20000001 0000 020000 02 0300 0300")])),
+        "restore-han",
+    )
+    assert (step.status, step.detail) == ("failed", "it has 2 results, but its command has 1 request")

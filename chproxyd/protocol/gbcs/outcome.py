@@ -1,6 +1,7 @@
 """Whether a response reports success."""
 
 from collections.abc import Callable, Container, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from chproxyd.protocol import ProtocolError
@@ -10,6 +11,7 @@ from chproxyd.protocol.gbcs import der, dlms_results, gbz, zcl
 from chproxyd.protocol.gbcs.content import plaintexts_by_offset
 from chproxyd.protocol.gbcs.message import Message
 from chproxyd.protocol.gbcs.names import use_case
+from chproxyd.protocol.text import counted
 
 SUCCESS, FAILURE, ACCEPTED, UNKNOWN = "success", "failure", "accepted", "unknown"
 
@@ -29,15 +31,13 @@ _ZCL_REFUSALS: dict[tuple[int, int], tuple[str, Container[int], str]] = {
 }
 
 
-def judge(
-    response: Message, plaintexts: Sequence[bytes | None] = (), command: Message | None = None
-) -> Outcome:
+def judge(response: Message, plaintexts: Sequence[bytes | None] = ()) -> Outcome:
     """Raises ProtocolError, with an offset in the content, if the content is damaged.
 
-    With `plaintexts`, encrypted statuses count too. With its `command`, a DLMS failure names its object.
+    With `plaintexts`, encrypted statuses count too.
     """
     if response.content.startswith(access.RESPONSE):
-        return _judge_dlms(response.content, command)
+        return _judge_dlms(response.content)
     if response.content.startswith(gbz.TAG):
         return _judge_gbz(response, plaintexts)
     if statuses := _DER_STATUSES.get(use_case(response.code) or ""):
@@ -45,12 +45,37 @@ def judge(
     return Outcome(UNKNOWN, "no rule for this content")
 
 
+def against_command(outcome: Outcome, response: Message, command: Message) -> Outcome:
+    """Success needs an answer to all that was asked, and a DLMS failure names its object.
+
+    `outcome` is `judge`'s, or one that was recorded when the keys were at hand.
+    """
+    if outcome.result == SUCCESS and (why := _unanswered(response.content, command.content)):
+        return Outcome(UNKNOWN, why)
+    if outcome.result == FAILURE and response.content.startswith(access.RESPONSE):
+        return _judge_dlms(response.content, access.parse_targets(command.content))
+    return outcome
+
+
+def _unanswered(response: bytes, command: bytes) -> str:
+    """A damaged command says nothing of its response."""
+    if asked := access.parse_targets(command):
+        operations = dlms_results.read(response).operations if response.startswith(access.RESPONSE) else b""
+        return dlms_results.misfit(operations, asked, "its command")
+    if response.startswith(gbz.TAG) and command.startswith(gbz.TAG):
+        with suppress(ProtocolError):
+            # One request may draw several components, as in GCS21f.
+            if (answered := len(gbz.parse(response))) < (sent := len(gbz.parse(command))):
+                return f"it has {counted(answered, 'component')}, but its command has {sent}"
+    return ""
+
+
 def judge_credential_alert(content: bytes) -> Outcome:
     """The outcome of a future-dated CS02b, from its alert."""
     return _judge_statuses(_replacements(der.parse(content)[2]))
 
 
-def _judge_dlms(content: bytes, command: Message | None) -> Outcome:
+def _judge_dlms(content: bytes, asked: Sequence[access.Target] = ()) -> Outcome:
     at, _, results, fault = dlms_results.read(content)
     if not any(results):
         if fault:
@@ -58,7 +83,7 @@ def _judge_dlms(content: bytes, command: Message | None) -> Outcome:
         return Outcome(SUCCESS) if results else Outcome(UNKNOWN, "it has no results")
     index, result = next((index, result) for index, result in enumerate(results) if result)
     why = f"request {index + 1} of {len(results)}: {access.RESULTS.get(result, f'result {result}')}"
-    if command and len(asked := access.parse_targets(command.content)) == len(results):
+    if len(asked) == len(results):
         from chproxyd.protocol.fields.dlms import describe
 
         why += f", {describe(asked[index])}"

@@ -8,7 +8,7 @@ from chproxyd.protocol.gbcs import flow
 from chproxyd.protocol.gbcs.alerts import alert_code
 from chproxyd.protocol.gbcs.message import ALERT, RESPONSE, Message, parse
 from chproxyd.protocol.gbcs.names import ALERTS, MESSAGES, use_case
-from chproxyd.protocol.gbcs.outcome import FAILURE, UNKNOWN, Outcome, judge
+from chproxyd.protocol.gbcs.outcome import SUCCESS, Outcome, against_command, judge
 from chproxyd.protocol.gbcs.protection import ABSENT, INVALID, Protection, unchecked
 
 if TYPE_CHECKING:
@@ -34,17 +34,16 @@ class Summary:
     def add_protection(self, protection: Protection) -> None:
         """Its verdicts are shown from now on, and an outcome that was encrypted becomes known."""
         self.protection = protection
-        if any(protection.plaintexts):
-            self._judge_again()
+        if any(protection.plaintexts) and self.message and self.outcome and self.outcome.result != SUCCESS:
+            self.outcome = judge(self.message, protection.plaintexts)
+            if self.command:
+                self.add_command(self.command)
 
     def add_command(self, command: Message) -> None:
-        """A DLMS response's failure, and its fields, are named after the objects that were asked for."""
+        """The outcome is held to what was asked, and a DLMS response's fields are named after it."""
         self.command = command
-        self._judge_again()
-
-    def _judge_again(self) -> None:
-        if self.message and self.outcome and self.outcome.result in (FAILURE, UNKNOWN):
-            self.outcome = judge(self.message, self._plaintexts, self.command)
+        if self.message and self.outcome and not self.error:
+            self.outcome = against_command(self.outcome, self.message, command)
 
     @property
     def _plaintexts(self) -> tuple[bytes | None, ...]:

@@ -1,6 +1,7 @@
 import pytest
 
 from chproxyd.protocol.gbcs.message import parse
+from chproxyd.protocol.gbcs.outcome import Outcome
 from chproxyd.protocol.gbcs.protection import INVALID, VALID, Protection
 from chproxyd.protocol.gbcs.summary import describe
 from tests.support import contents as c
@@ -70,3 +71,10 @@ def test_a_failure_names_its_object_only_from_a_command_that_fits():
 )
 def test_refusals_and_limits(code, content, wanted):
     assert wanted in describe(answering(code, content)).one_line()
+
+
+def test_the_command_does_not_undo_an_outcome_that_was_recorded_with_keys():
+    summary = describe(ENCRYPTED_READ)
+    summary.outcome = recorded = Outcome("failure", "component 1 of 1: HARDWARE_FAILURE")
+    summary.add_command(parse(c.asking(0x74, gbz(component(0x0702, 0, 0, "0000")))))
+    assert summary.outcome == recorded
