@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from chproxyd.evidence.swap_repeats import why_harmless
 from chproxyd.evidence.swap_traffic import Seen
 from chproxyd.protocol.gbcs.outcome import ACCEPTED
 
@@ -32,6 +33,18 @@ def _with_outcome(command: Seen) -> str:
     return f"{command.cited[0]} ({command.outcome.why or command.outcome.result})"
 
 
+def _judge_repeats(step: Step, in_vain: list[Seen]) -> None:
+    for seen in in_vain:
+        note = f"a later attempt did not succeed: {_with_outcome(seen)}"
+        if why := why_harmless(step.step, seen):
+            note += f"; that is harmless, as {why}"
+        elif step.required and step.status == DONE:
+            step.fail(
+                "it succeeded, but not when it was repeated. If there are two runs here, check each by itself"
+            )
+        step.notes.append(note)
+
+
 class Steps:
     def __init__(self) -> None:
         self.all: list[Step] = []
@@ -39,8 +52,6 @@ class Steps:
         self.done_at: dict[str, int] = {}
         #: The index of its first success, even if that was undone.
         self.first_done_at: dict[str, int] = {}
-        #: The steps that succeeded, and whose latest attempt did not.
-        self.repeated_in_vain: list[str] = []
 
     def add(
         self, name: str, title: str, attempts: list[Seen], after: Sequence[str] = (), required: bool = True
@@ -54,9 +65,7 @@ class Steps:
         if successes:
             self.done_at[name] = self.first_done_at[name] = successes[0].index
             step.status, step.detail = (DONE, "") if timely else (OUT_OF_ORDER, f"it came before {latest}")
-            if in_vain := [seen for seen in attempts if seen.index > successes[-1].index]:
-                self.repeated_in_vain.append(name)
-                step.notes += [f"a later attempt did not succeed: {_with_outcome(seen)}" for seen in in_vain]
+            _judge_repeats(step, [seen for seen in attempts if seen.index > successes[-1].index])
         elif attempts:
             outcome = (timely or attempts)[-1].outcome
             step.status, step.detail = MISSING if outcome.result == ACCEPTED else FAILED, outcome.why

@@ -105,7 +105,8 @@ def check_tap_offs(steps: Steps, traffic: SwapTraffic, devices: Devices) -> None
     began = min((at for name, at in steps.first_done_at.items() if name in _FIRST_STEPS), default=-1)
     for name, use_cases in TAP_OFFS.items():
         commands = traffic.to(devices.gsme, *use_cases)
-        attempts = [seen for seen in commands if _start(seen) == fields.NOW or not seen.succeeded]
+        current = [seen for seen in commands if _start(seen) == fields.NOW]
+        attempts = current or [seen for seen in commands if not seen.succeeded]
         title = f"Tap-off command re-applied: {name.replace('-', ' ')} ({use_cases[0]})"
         step = steps.add(f"tap-off-{name}", title, attempts, ["join-new-gpf", "handover-supplier"])
         if commands and not attempts:

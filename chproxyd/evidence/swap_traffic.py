@@ -59,6 +59,7 @@ class Seen:
     outcome: Outcome = field(default_factory=lambda: Outcome(UNKNOWN, "no response"))
     executed: bool = False  # a future-dated command's alert has come
     dropped: bool = False  # the command never left for the hub
+    is_copy: bool = False  # of the command that was sent just before it, counter and all
     answer: "Seen | None" = None  # the response, or the alert, that gave the outcome
 
     @property
@@ -117,6 +118,7 @@ class SwapTraffic:
             seen = Seen(index, message, [f"{name} {message.counter} at {whole.source.where}"])
             source = whole.source
             if message.kind == COMMAND:
+                seen.is_copy = any(s.message == message and not s.dropped for s in self.commands[-1:])
                 self.commands.append(seen)
                 if isinstance(source, Passage) and source.direction == TO_HUB and source.fate == DROPPED:
                     seen.outcome, seen.dropped = Outcome(UNKNOWN, f"never sent: {source.reason}"), True

@@ -45,11 +45,6 @@ class Check:
         self._in_the_dcc("decommission", "Old hub decommissioned (8.3)")
         if stage == ALL:
             self._in_the_dcc("status-update", "Hub status update (8.14)")
-        if in_vain := self._steps.repeated_in_vain:
-            self.warnings.append(
-                f"the latest attempt did not succeed, though an earlier one did, for {', '.join(in_vain)}. "
-                "If these messages are of more than one run, check each run by itself"
-            )
 
     @property
     def passed(self) -> bool:

@@ -20,6 +20,7 @@ from tests.evidence.test_swapout import (
     both_keys,
     cell,
     check,
+    credentials,
     der,
     exchange,
     gpf_log,
@@ -30,6 +31,7 @@ from tests.evidence.test_swapout import (
     talk,
     tariff,
 )
+from tests.support.captures import CaptureFile
 from tests.support.daemon import cli, objects
 from tests.support.messages import SUPPLIER, alert, rtds, signed
 
@@ -318,18 +320,62 @@ def test_repeating_a_step_that_stands_is_harmless(name):
     assert not_done(exchange() + talk(name, counter=90)) == {}
 
 
-def test_attempts_that_fail_after_a_success_get_a_note_and_a_warning():
-    commands = [name for name in STEPS if STEPS[name]]
-    rerun = [m for n, name in enumerate(commands) for m in talk(name, fails=True, counter=200 + n)]
-    steps = {step.step: step for step in check(exchange() + rerun).steps}
-    for n, name in enumerate(commands):
-        note = steps[name].notes[0]
-        assert note.startswith("a later attempt did not succeed") and f"command {200 + n} at" in note
-    warning = cli("swapout", "-", input="\n".join(m.hex() for m in exchange() + rerun)).stderr
-    assert "more than one run" in warning and all(name in warning for name in commands)
-    assert "(no response)" in step_of(exchange() + like("restore-gpf", 90)[:1], "restore-gpf").notes[0]
-    mended = check(exchange() + like("restore-gpf", 90)[:1] + like("restore-gpf", 91))
-    assert not mended.warnings and not any(step.notes for step in mended.steps)
+def refused(name, status):
+    answer = credentials(status) if name.startswith("handover") else der(2, bytes([status]))
+    return like(name, 90, answers=[answer])
+
+
+@pytest.mark.parametrize("name", [name for name in REQUIRED if STEPS[name]])
+def test_a_step_fails_if_a_repeat_fails_or_is_unanswered_until_a_retry_mends_it(name):
+    repeat = refused(name, 127) if name.startswith("handover") else talk(name, fails=True, counter=90)
+    for later in (repeat, repeat[:1]):
+        step = step_of(after(name, later), name)
+        assert step.status == "failed" and "command 90 at" in step.notes[0]
+        assert not_done(after(name, later + like(name, 91))) == {}
+
+
+def test_a_good_run_does_not_hide_a_bad_one_with_the_same_counters():
+    text = "\n".join(m.hex() for m in exchange() + failed("tap-off-price"))
+    assert "check each by itself" in cli("swapout", "-", input=text, status=1).stdout
+
+
+@pytest.mark.parametrize(
+    ("name", "status"),
+    [
+        ("unjoin-old-gpf", 1),
+        ("handover-supplier", 10),
+        ("handover-operator", 25),
+        ("update-signing", 4),
+        ("update-agreement", 4),
+    ],
+)
+def test_a_refusal_that_says_that_the_step_is_done_is_harmless(name, status):
+    messages = exchange() + refused(name, status)
+    assert not_done(messages) == {} and "harmless" in step_of(messages, name).notes[0]
+    assert name in failing(instead(name, refused(name, status)))
+
+
+def test_a_copy_is_harmless_only_where_anti_replay_protection_refuses_it():
+    for name, wanted in (("issue-signing", {}), ("restore-gpf", {"restore-gpf": "failed"})):
+        for copy in (talk(name, fails=True), talk(name)[:1]):
+            assert not_done(after(name, copy)) == wanted
+
+
+def test_a_repeat_that_was_never_sent_is_harmless_but_its_copy_is_not(tmp_path):
+    repeat = talk("issue-signing", fails=True, counter=90)
+    for resent, status in (([], 0), (repeat, 1)):
+        with CaptureFile(tmp_path / "run.jsonl") as capture:
+            for message in exchange():
+                capture.message("to_hub" if message[2] == 1 else "to_gfi", message)
+            capture.message("to_hub", repeat[0], "dropped", reason="the link is down")
+            for direction, message in zip(("to_hub", "to_gfi"), resent, strict=False):
+                capture.message(direction, message)
+        assert "it never reached the hub" in cli("swapout", capture.path, status=status).stdout
+
+
+def test_what_is_no_repeat_of_a_required_step_changes_nothing():
+    for later in (talk("tap-off-tariff", FUTURE, True, 90), talk("read-old-hub", counter=90)[:1]):
+        assert not_done(exchange() + later) == {}
 
 
 @pytest.mark.parametrize("messages", [removed(f"rejoin-{GSME}"), exchange() + removing(GSME)])
@@ -341,7 +387,9 @@ def test_a_gas_meter_that_the_meter_flag_leaves_out_is_named(messages):
         assert not check(messages, fuel, meters=meters).warnings
 
 
-@pytest.mark.parametrize("name", [n for n in REQUIRED if not n.startswith(("issue", "recovery", "tap-off"))])
+@pytest.mark.parametrize(
+    "name", [n for n in REQUIRED if not n.startswith(("restore", "issue", "recovery", "tap-off"))]
+)
 def test_an_unanswered_command_that_would_undo_a_step_gets_a_note(name):
     messages = undone(name)[:-1]
     step = step_of(messages, name)
