@@ -73,17 +73,22 @@ class Steps:
         return step
 
     def undo(self, step: Step, attempts: list[Seen], reversals: list[Seen]) -> None:
-        """A step that something reversed must be done again, and the steps after it must then follow that."""
+        """A step that something reversed must be done again, and the steps after it must then follow that.
+
+        A command whose result is not known may have acted, so it counts.
+        """
         if step.status != DONE:
             return
-        if undone := last_success(reversals):
+        acted = [s for s in reversals if s.succeeded or (s.may_have_acted and s.outcome.result != ACCEPTED)]
+        if undone := max(acted, key=lambda seen: seen.index, default=None):
             again = [seen.index for seen in attempts if seen.succeeded and seen.index > undone.index]
             if not again:
-                step.fail(f"a later {undone.use_case} undid it")
+                did = "undid it" if undone.succeeded else f"may have undone it ({undone.outcome.why})"
+                step.fail(f"a later {undone.use_case} {did}")
                 step.messages += undone.cited
                 return
             self.done_at[step.step] = max(self.done_at[step.step], min(again))
         for seen in reversals:
-            note = f"it may have been undone by {_with_outcome(seen)}"
+            note = f"it may yet be undone by {_with_outcome(seen)}"
             if seen.may_have_acted and seen.index > self.done_at[step.step] and note not in step.notes:
                 step.notes.append(note)

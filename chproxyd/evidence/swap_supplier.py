@@ -112,7 +112,7 @@ def check_tap_offs(steps: Steps, traffic: SwapTraffic, devices: Devices) -> None
         if commands and not attempts:
             step.detail = "only future-dated commands were sent, which do not re-apply the current values"
         _check_future_dated(step, [seen for seen in commands if seen.succeeded], began)
-        _note_unanswered_future_dated(step, commands, began)
+        _check_unanswered_future_dated(step, commands, began)
 
 
 def _start(command: Seen) -> int:
@@ -139,10 +139,12 @@ def _check_future_dated(step: Step, commands: list[Seen], began: int) -> None:
             step.fail("it cancelled a future-dated command, which was not sent again")
 
 
-def _note_unanswered_future_dated(step: Step, commands: list[Seen], began: int) -> None:
+def _check_unanswered_future_dated(step: Step, commands: list[Seen], began: int) -> None:
     """The meter may have taken a future-dated command whose response was lost."""
     dated = [s for s in commands if _start(s) > fields.NOW and (s.succeeded or s.may_have_acted)]
     if not dated or (last := dated[-1]).succeeded or last.executed or _start(last) >= fields.CANCEL:
         return
     if any(seen.succeeded and seen.index > max(last.index, began) for seen in commands):
         step.notes.append(f"this cancels the future-dated {last.cited[0]}, if the meter took that command")
+        if step.status == DONE:
+            step.fail("it may have cancelled a future-dated command, which was not sent again")

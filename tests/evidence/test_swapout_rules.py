@@ -390,11 +390,22 @@ def test_a_gas_meter_that_the_meter_flag_leaves_out_is_named(messages):
 @pytest.mark.parametrize(
     "name", [n for n in REQUIRED if not n.startswith(("restore", "issue", "recovery", "tap-off"))]
 )
-def test_an_unanswered_command_that_would_undo_a_step_gets_a_note(name):
+def test_an_unanswered_command_that_would_undo_a_step_fails_it(name):
     messages = undone(name)[:-1]
     step = step_of(messages, name)
-    (note,) = [note for note in step.notes if "may have been undone" in note]
-    assert step.status == "done" and f"at m:{len(messages)} (no response)" in note
+    assert step.status == "failed" and step.messages[-1].endswith(f"at m:{len(messages)}")
+
+
+def test_a_meter_that_rejoins_after_an_unanswered_removal_is_on_the_han():
+    messages = exchange() + removing(ESME)[:1]
+    assert step_of(messages, f"rejoin-{ESME}").detail == "a later CCS02 may have undone it (no response)"
+    assert not_done([*messages, alert(2, originator=ESME)]) == {}
+
+
+def test_a_change_of_supplier_that_is_only_accepted_gets_a_note():
+    name = "handover-supplier"
+    step = step_of(exchange() + like(name, 90, code=0x107, answers=[der(0x30, H("0500"))]), name)
+    assert step.status == "done" and "may yet be undone" in step.notes[0]
 
 
 def test_a_removal_that_was_refused_or_came_first_gets_no_note():
@@ -402,11 +413,12 @@ def test_a_removal_that_was_refused_or_came_first_gets_no_note():
         assert step_of(messages, f"rejoin-{ESME}").notes == []
 
 
-def test_an_unanswered_future_dated_command_that_a_tap_off_would_cancel_gets_a_note():
+def test_an_unanswered_future_dated_command_that_a_tap_off_would_cancel_must_be_sent_again():
     name = "tap-off-tariff"
     messages = talk(name, FUTURE, counter=2)[:1] + exchange()
     assert "command 2 at m:1, if the meter took" in step_of(messages, name).notes[0]
-    assert step_of(messages + talk(name, FUTURE, counter=90), name).notes == []
+    assert not_done(messages) == {name: "failed"}
+    assert not_done(messages + talk(name, FUTURE, counter=90)) == {}
 
 
 def test_a_response_that_does_not_fit_its_command_is_no_success():
