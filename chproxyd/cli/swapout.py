@@ -45,7 +45,7 @@ def command(
     """Check the hub exchange in FILES. Exits 1 unless every required step is done."""
     from chproxyd.evidence.swap_steps import DONE
     from chproxyd.evidence.swap_traffic import Devices, SwapTraffic
-    from chproxyd.evidence.swapout import Check
+    from chproxyd.evidence.swapout import Check, meter_left_out
     from chproxyd.evidence.wholes import wholes
 
     source = Files(files)
@@ -64,11 +64,18 @@ def command(
         if not traffic.has(device):
             source.complain("", f"device {device} is in none of the messages", is_error=False)
     devices = traffic.infer(Devices(**given))
+    if meter := meter_left_out(traffic, devices, fuel):
+        raise click.ClickException(
+            f"--fuel {fuel} would leave {meter} unchecked. Give --fuel dual, or only this home's messages"
+        )
     if fuel == "electricity" and devices.gsme:
-        source.complain("", f"--fuel is electricity, but {devices.gsme} is a gas meter", is_error=False)
+        source.complain("", f"--fuel is electricity, but {devices.gsme} may be a gas meter", is_error=False)
     if fuel == "gas" and (seen := traffic.electricity_meters()):
         source.complain("", f"--fuel is gas, but {seen[0]} is an electricity meter", is_error=False)
     check = Check(traffic, devices, fuel, stage)
+    for meter in check.devices.meters:
+        if given["meters"] and meter not in given["meters"]:
+            source.complain("", f"--meter leaves out the meter {meter}, which is checked too", is_error=False)
     if as_json:
         for step in check.steps:
             print_json(asdict(step))
@@ -88,6 +95,4 @@ def command(
         click.echo(
             f"\n{sum(step.status == DONE for step in required)} of {len(required)} required steps are done."
         )
-    for warning in check.warnings:
-        source.complain("", warning, is_error=False)
     sys.exit(source.failed or not check.passed)

@@ -181,6 +181,25 @@ class SwapTraffic:
             [s for s in self.commands if s.use_case.startswith("ECS") and s.use_case not in NOT_FOR_METERS]
         )
 
+    def electricity_meters_on_han(self, new_chf: str | None) -> list[str]:
+        """The files may hold other homes' meters too."""
+        han = self._han(new_chf)
+        return [meter for meter in self.electricity_meters() if meter in han]
+
+    def _han(self, new_chf: str | None) -> list[str]:
+        logs = self.to(new_chf, "CCS03")[-1:] or self.backups("CS14")[-1:]
+        return [device for seen in logs for device in seen.read(fields.chf_log) or ()]
+
+    def is_gas_meter(self, device: str | None) -> bool:
+        """Whether it was sent what only a gas meter is. An unjoin alone may have been of a display."""
+        gpfs = {*_originators(self.backups("GCS62")), *_recipients(self.of("GCS59"))}
+        joins = filter(None, (seen.read(fields.joined) for seen in self.to(device, *JOINS)))
+        return (
+            any(self.to(device, *names) for names in TAP_OFFS.values())
+            or any(kind == fields.GPF for _, kind in joins)
+            or any(seen.read(fields.unjoined) in gpfs for seen in self.to(device, *UNJOINS))
+        )
+
     def has(self, device: str) -> bool:
         """Whether any message is to, from or about the device."""
         messages = [seen.message for seen in self.commands + self.alerts]
@@ -242,11 +261,12 @@ class SwapTraffic:
         devices = Devices(old_chf, new_chf, old_gpf, new_gpf, gsme)
         # The CHF's log does not say what its devices are: each is taken for a meter unless it is known not to be.
         others = {old_chf, new_chf, old_gpf, new_gpf, *not_meters}
-        logs = self.to(new_chf, "CCS03")[-1:] or self.backups("CS14")[-1:]
-        listed = [device for seen in logs for device in seen.read(fields.chf_log) or ()]
-        candidates = [*self.electricity_meters(), *listed, *_originators(self.joining_alerts())]
+        candidates = [*self.electricity_meters(), *self._han(new_chf), *_originators(self.joining_alerts())]
         meters = {device for device in candidates if device not in others} | ({gsme} if gsme else set())
-        return replace(devices, meters=given.meters or tuple(sorted(meters)))
+        if given.meters:  # they replace guesses, but every meter must rejoin (paragraph 22)
+            certain = {gsme, *self.electricity_meters_on_han(new_chf)}
+            meters = {*given.meters, *(meters & certain)}
+        return replace(devices, meters=tuple(sorted(meters)))
 
 
 def _reports_on(alert: Message, command: Seen) -> bool:

@@ -23,8 +23,6 @@ class Check:
         self.devices = devices = replace(devices, meters=_meters(devices, fuel))
         self._steps = Steps()
         self.steps = self._steps.all
-        #: What the result may hide, though it changes no status.
-        self.warnings: list[str] = []
         self._traffic = traffic
         has_gas = fuel != ELECTRICITY
         self._old_hub(has_gas)
@@ -125,10 +123,6 @@ class Check:
         self._steps.undo(step, joins, self._unjoins(self.devices.new_gpf))
         if self.devices.gsme is None:
             step.notes.append("no gas meter was seen: for a home without one, give --fuel electricity")
-        elif self.devices.gsme not in self.devices.meters:
-            left_out = f"the rejoin of the gas meter {self.devices.gsme} was not checked"
-            step.notes.append(f"{left_out}: add it with --meter, or give --fuel dual")
-            self.warnings.append(step.notes[-1])
 
     def _joins(self, gpf: str | None) -> list[Seen]:
         return [
@@ -146,12 +140,19 @@ class Check:
         self.steps.append(Step(name, title, NOT_VISIBLE, False, "it happens inside the DCC"))
 
 
+def meter_left_out(traffic: SwapTraffic, devices: Devices, fuel: str | None) -> str | None:
+    """A meter that is certainly in the home, and whose steps this fuel would skip."""
+    if fuel == ELECTRICITY and traffic.is_gas_meter(devices.gsme):
+        return f"the gas meter {devices.gsme}"
+    if fuel == GAS and (meters := traffic.electricity_meters_on_han(devices.new_chf)):
+        return f"the electricity meter {meters[0]}"
+    return None
+
+
 def _meters(devices: Devices, fuel: str | None) -> tuple[str, ...]:
     """The meters that must rejoin. In a home with only gas, any other device on the HAN is not a meter."""
     if fuel == GAS and devices.gsme:
         return (devices.gsme,)
     if fuel == ELECTRICITY:
         return tuple(meter for meter in devices.meters if meter != devices.gsme)
-    if fuel == DUAL and devices.gsme:
-        return tuple(sorted({*devices.meters, devices.gsme}))
     return devices.meters

@@ -236,7 +236,6 @@ def test_the_flags():
     steps = objects(run(exchange(ON_SITE), "--stage", "on-site").stdout)
     assert [step["step"] for step in steps if step["required"]] == ON_SITE
     assert run(electricity_only(), "--fuel", "electricity").stderr == ""
-    assert f"{GSME} is a gas meter" in run(exchange(), "--fuel", "electricity").stderr
 
 
 @pytest.mark.parametrize(("name", "old"), [("restore-han", OLD_CHF), ("restore-gpf", OLD_GPF)])
@@ -335,8 +334,7 @@ def test_a_step_fails_if_a_repeat_fails_or_is_unanswered_until_a_retry_mends_it(
 
 
 def test_a_good_run_does_not_hide_a_bad_one_with_the_same_counters():
-    text = "\n".join(m.hex() for m in exchange() + failed("tap-off-price"))
-    assert "check each by itself" in cli("swapout", "-", input=text, status=1).stdout
+    assert "check each by itself" in swapout(exchange() + failed("tap-off-price"), status=1).stdout
 
 
 @pytest.mark.parametrize(
@@ -378,13 +376,39 @@ def test_what_is_no_repeat_of_a_required_step_changes_nothing():
         assert not_done(exchange() + later) == {}
 
 
-@pytest.mark.parametrize("messages", [removed(f"rejoin-{GSME}"), exchange() + removing(GSME)])
-def test_a_gas_meter_that_the_meter_flag_leaves_out_is_named(messages):
-    shown = cli("swapout", "-", "--json", "--meter", ESME, input="\n".join(m.hex() for m in messages))
-    assert all(f"the gas meter {GSME} was not checked" in text for text in (shown.stdout, shown.stderr))
-    assert failing(messages, fuel="dual", meters=(ESME,)) == {f"rejoin-{GSME}"}
-    for fuel, meters in (("dual", (ESME,)), ("electricity", (ESME,)), (None, (ESME, GSME))):
-        assert not check(messages, fuel, meters=meters).warnings
+def swapout(messages, *flags, status=0):
+    return cli("swapout", "-", *flags, input="\n".join(m.hex() for m in messages), status=status)
+
+
+def electricity_command(meter):
+    return like("restore-han", 95, device=meter, code=0x21)
+
+
+@pytest.mark.parametrize(("named", "left_out"), [(ESME, GSME), (GSME, ESME)])
+def test_a_meter_that_the_meter_flag_leaves_out_must_still_rejoin(named, left_out):
+    shown = swapout(exchange() + electricity_command(ESME), "--meter", named)
+    assert f"--meter leaves out the meter {left_out}" in shown.stderr
+    for messages in (removed(f"rejoin-{left_out}"), exchange() + removing(left_out)):
+        assert failing(messages + electricity_command(ESME), meters=(named,)) == {f"rejoin-{left_out}"}
+
+
+@pytest.mark.parametrize("sign", ["unjoin-old-gpf", "join-new-gpf", "tap-off-price"])
+def test_a_fuel_that_would_skip_the_gas_meter_is_refused(sign):
+    shown = swapout([BACKUPS[1], *electricity_only(), *talk(sign)], "--fuel", "electricity", status=1)
+    assert f"would leave the gas meter {GSME} unchecked" in shown.stderr and not shown.stdout
+
+
+def test_a_fuel_that_would_skip_the_electricity_meter_is_refused():
+    shown = swapout(exchange() + electricity_command(ESME), "--fuel", "gas", status=1)
+    assert f"would leave the electricity meter {ESME} unchecked" in shown.stderr
+
+
+def test_the_flags_may_leave_out_a_device_that_is_not_known_to_be_this_homes_meter():
+    another = "00DB1234567890C0"
+    for flags in (["--fuel", "gas"], ["--meter", ESME, "--meter", GSME]):
+        swapout(exchange() + electricity_command(another), *flags)
+    unjoin = like("unjoin-old-gpf", device=another, content=der(4, H(IHD)))
+    assert "may be a gas meter" in swapout(electricity_only() + unjoin, "--fuel", "electricity").stderr
 
 
 @pytest.mark.parametrize(
