@@ -3,7 +3,6 @@
 Usage: python licences.py SITE_PACKAGES DOC_FOLDER
 """
 
-import json
 import re
 import shutil
 import subprocess
@@ -13,15 +12,11 @@ from collections.abc import Iterable
 from importlib.metadata import Distribution, distributions
 from pathlib import Path
 
+from compiled_parts import C_LIBRARIES, Part, parts_of
+from licence_terms import common_file, named_in, terms_among
+
 LICENCE = re.compile(r"(licen[cs]e|copying)(?!.*\.(py|pyc|pyi)$)", re.IGNORECASE)
 NOTICE = re.compile(r"notice|authors", re.IGNORECASE)
-# C libraries that are compiled into a wheel without their texts, and a Debian package that has each text.
-COMPILED_IN = {
-    "cffi": ("libffi", "libffi8"),
-    "cryptography": ("OpenSSL", "openssl"),
-    "pyyaml": ("LibYAML", "libyaml-0-2"),
-    "uvloop": ("libuv", "libuv1-dev"),
-}
 PREAMBLE = """\
 No licence has been chosen for chproxyd itself, and this file grants none.
 
@@ -29,6 +24,10 @@ The package bundles the libraries below, in /usr/lib/chproxyd. Each is the
 copyright of its own authors, under the terms in the files named here, which
 are in /usr/share/doc/chproxyd/licences. Debian keeps the common licences'
 texts in /usr/share/common-licenses as well.
+"""
+PARTS = """
+Each part on a "contains" line is the copyright of its own authors. The texts
+of the licences that those lines name are below. "OR" on a line gives a choice.
 """
 
 
@@ -71,37 +70,42 @@ def copy_texts(library: Distribution, folder: Path) -> None:
             within = text.as_posix().partition(".dist-info/licenses/")[2] or text.name
             (folder / within).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(text, folder / within)
-    if name_of(library) in COMPILED_IN:
-        part, package = COMPILED_IN[name_of(library)]
-        shutil.copyfile(f"/usr/share/doc/{package}/copyright", folder / f"{part}.copyright")
+    if part := C_LIBRARIES.get(name_of(library)):
+        shutil.copyfile(part.copyright, folder / f"{part.name}.copyright")
 
 
-def declared_parts(library: Distribution) -> list[str]:
-    """What the wheel's bill of materials says is compiled into it, such as Rust crates."""
-    parts = set()
-    for file in metadata_files(library):
-        if file.parent.name == "sboms" and file.suffix == ".json":
-            for part in json.loads(file.read_bytes()).get("components", []):
-                terms = [
-                    each.get("expression") or each["license"].get("id") for each in part.get("licenses", [])
-                ]
-                stated = ", ".join(filter(None, terms)) or "licence not stated"
-                parts.add(f"{part['name']} {part.get('version', '')}: {stated}")
-    return sorted(parts)
+def part_lines(part: Part) -> list[str]:
+    named = f"{part.name} {part.version or '(version not stated)'}"
+    lines = [f"  contains {named}: {part.licence or 'licence not stated'}"]
+    return [*lines, f"    by {part.authors}"] if part.authors else lines
+
+
+def text_of(licence: str, texts: list[str], folder: Path) -> str:
+    """Where the licence's text is. Terms that are found among `texts` are written to `folder`."""
+    if common := common_file(licence):
+        return str(common)
+    if terms := terms_among(licence, texts):
+        (folder / f"{licence}.txt").write_text(terms, encoding="utf-8")
+        return f"{licence}.txt"
+    return "no text in the wheels or in /usr/share/common-licenses"
 
 
 def main(site: Path, doc: Path) -> None:
-    lines = [PREAMBLE]
+    lines, named, texts = [PREAMBLE], set(), []
     for library in sorted(distributions(path=[str(site)]), key=name_of):
         if name_of(library) == "chproxyd":
             continue
         folder = doc / "licences" / name_of(library)
         copy_texts(library, folder)
-        lines.append(f"{library.name} {library.version}")
-        lines += [
-            f"  {text.relative_to(folder.parent)}" for text in sorted(folder.rglob("*")) if text.is_file()
-        ]
-        lines += [f"  contains {part}" for part in declared_parts(library)]
+        files = [file for file in sorted(folder.rglob("*")) if file.is_file()]
+        lines += [f"{library.name} {library.version}", *(f"  {f.relative_to(folder.parent)}" for f in files)]
+        # Debian's files mark up their paragraphs, so they are no source of plain terms.
+        texts += [file.read_text("utf-8", "replace") for file in files if file.suffix != ".copyright"]
+        for part in parts_of(library, site):
+            lines += part_lines(part)
+            named |= named_in(part.licence)
+    if named:
+        lines += [PARTS, *(f"{name}: {text_of(name, texts, doc / 'licences')}" for name in sorted(named))]
     (doc / "copyright").write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 

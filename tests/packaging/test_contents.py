@@ -45,6 +45,11 @@ def test_every_bundled_library_has_its_licence_text(package, tmp_path):
         assert re.search(r"(?i)permission|redistribut", "".join(texts)), library.name
     assert "Redistribution and use" in (doc / "licences/pyserial/LICENSE.txt").read_text()
     assert "libuv" in (doc / "licences/uvloop/libuv.copyright").read_text()
+    for part in ("OpenSSL", "libuv", "LibYAML", "pyo3", "Rust standard library commit"):
+        assert re.search(rf"(?m)^  contains {part} [\da-f.]+: (MIT|Apache-2.0)", listed), part
+    assert "\nApache-2.0: /usr/share/common-licenses/Apache-2.0\n" in listed
+    for licence in ("MIT", "BSD-3-Clause"):
+        assert f"\n{licence}: {licence}.txt\n" in listed and (doc / f"licences/{licence}.txt").read_text()
 
 
 def test_lintian_finds_no_error_and_each_override_has_its_reason(package):
