@@ -4,12 +4,17 @@ import re
 
 IAC = b"\xff"
 MAX_COMMAND = 256
+MAX_BANNER = 8192
 
 # WILL, WONT, DO or DONT, about an option that servers open with: binary, echo, go-ahead, status, the terminal's
 # type, size and the like, or RFC 2217. Any option would do for telnet, but noise must not pass for it.
 # FF FC 00 and FF FE 00 are what a glitch on a line reads as, and they only refuse what is already off.
 _OPENING = re.compile(rb"\xff(?![\xfc\xfe]\x00)[\xfb-\xfe][\x00\x01\x03\x05\x18\x1f-\x27\x2c]")
-_PART_OF_OPENING = re.compile(rb"\xff[\xfb-\xfe]?")
+_OPENING_SIZE = 3
+_PART_OF_OPENING = re.compile(rb"(?:\xff[\xfb-\xfe]?)?")
+# Text in any character set, where telnet may follow a CR with a NUL. In every binary framing, a GBCS message has
+# a byte from 00 to 03 before its first field that could hold an FF, so no message can pass for a banner.
+_BANNER = re.compile(rb"(?:\r\x00|(?![\xdd\xdf]\x09)[\x07-\r\x1b -\xfe])*")
 _SUBOPTION = rb"\xfa(?:[^\xff]|\xff\xff){0,%d}" % MAX_COMMAND
 _COMMAND = re.compile(
     rb"\xff(?:(?P<data>\xff)|[\xfb-\xfe].|%b\xff\xf0|[\xf0-\xf9]|(?P<unfinished>(?:[\xfb-\xfe]|%b\xff?)?\Z))"
@@ -19,11 +24,12 @@ _COMMAND = re.compile(
 
 
 class Telnet:
-    """Serves one connection. Unless the connection opens with a negotiation, every byte passes unchanged."""
+    """Serves one connection. Unless a negotiation comes before anything but text, every byte passes unchanged."""
 
     def __init__(self) -> None:
         #: None until the first bytes have shown it.
         self.recognised: bool | None = None
+        self._banner = b""
         self._unfinished = b""
 
     def feed(self, data: bytes) -> bytes:
@@ -31,10 +37,12 @@ class Telnet:
             return data
         data, self._unfinished = self._unfinished + data, b""
         if self.recognised is None:
-            if _PART_OF_OPENING.fullmatch(data):
-                self._unfinished = data
-                return b""
-            self.recognised = bool(_OPENING.match(data))
+            text = data.partition(IAC)[0]
+            self._banner += text
+            self.recognised = _is_telnet(self._banner, data[len(text) :])
+            if self.recognised is None:
+                self._unfinished = data[len(text) :]
+                return text
         return _COMMAND.sub(self._unescape, data) if self.recognised else data
 
     def encode(self, data: bytes) -> bytes:
@@ -44,3 +52,15 @@ class Telnet:
         if command["unfinished"] is not None:
             self._unfinished = command[0]
         return command["data"] or b""
+
+
+def _is_telnet(banner: bytes, rest: bytes) -> bool | None:
+    """`rest` is all that has come from the first FF onwards. None means that it is too soon to say."""
+    if len(banner) > MAX_BANNER or not _BANNER.fullmatch(banner):
+        return False
+    # A few characters with no line ending may be the tail of a message that was under way as we connected.
+    options = 1 if not banner or b"\n" in banner or b"\r" in banner else 2
+    for at in range(0, options * _OPENING_SIZE, _OPENING_SIZE):
+        if not _OPENING.match(rest, at):
+            return None if _PART_OF_OPENING.fullmatch(rest, at) else False
+    return True

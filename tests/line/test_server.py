@@ -11,6 +11,7 @@ from serial.rfc2217 import PortManager
 
 from tests.support import PATIENCE, ROOT, need, unavailable, until
 from tests.support.ends import free_port
+from tests.support.messages import command, response
 
 EVERY_BYTE = bytes(range(256)) + b"\xff\xff\r\x00\r\n"
 
@@ -92,3 +93,18 @@ def test_a_server_that_goes_silent_is_noticed_and_a_slow_one_is_left_alone():
     need("ip")
     command = [need("unshare"), "--net", sys.executable, "-m", "tests.line.silent_server"]
     subprocess.run(command, cwd=ROOT, check=True, timeout=100)
+
+
+def test_the_daemon_finds_telnet_behind_a_banner_and_no_byte_changes(bench, listener, stack):
+    daemon = bench.start({"port": url("socket", listener), "framing": "gbcs"}, log={"level": 5})
+    server = stack.enter_context(listener.accept()[0])
+    server.settimeout(PATIENCE)
+    server.sendall(b"Welcome to port 3\r\n\xff")
+    daemon.logged("Welcome to port 3")
+    server.sendall(b"\xfb\x01")
+    assert "side=link" in daemon.logged("is a port in telnet mode")
+    gfi, doubled = bench.gfi(), command(0xFF).replace(b"\xff", b"\xff\xff")
+    gfi.send(command(0xFF))
+    assert stack.enter_context(server.makefile("rb")).read(len(doubled)) == doubled
+    server.sendall(response(0xFF).replace(b"\xff", b"\xff\xff"))
+    assert gfi.receive() == response(0xFF)
