@@ -21,10 +21,14 @@ def on_unanswered(command: Command, deadline: float, link: LinkHealth) -> Cause:
     text = f"{command.named} was sent, and got no response"
 
     def cause(side: str, more: str, cure: str = "") -> Cause:
+        if side == HUB and (echo := link.only_echo(command.began)):
+            side, more, cure = echo.side, BECAUSE + echo.text, echo.remedy
         return Cause(side, "unanswered", text + more, cure, command.counter, command.number)
 
     held_up = sent - command.arrived > FAIR_WAIT and execution.ended - sent < FAIR_WAIT
-    if fault := command.flaw or link.blame(command.arrived if held_up else sent, deadline, command.at_head):
+    if fault := command.flaw or link.fault_during(
+        command.arrived if held_up else sent, deadline, command.at_head
+    ):
         return cause(fault.side, BECAUSE + fault.text, fault.remedy)
     if deadline - command.unacknowledged >= FAIR_WAIT:
         return cause(GFI, f"{BECAUSE}GFI did not acknowledge the hub's GBT blocks")
@@ -79,10 +83,10 @@ def on_drop(
         if silence:
             return silence.side
         if reason == LINK_CLOSED:  # only a fault from before the closing can have held it up
-            return fault.side if (fault := link.blame(start, end)) else PROXY
+            return fault.side if (fault := link.fault_during(start, end)) else PROXY
         if not to_hub:
             return cause.side
-        fault = link.blame(start, end + GRACE)
+        fault = link.fault_during(start, end + GRACE)
         is_outage = fault and fault.kind in ("hub_restarted", "link_down")
         return fault.side if fault and (fault.side == PROXY or is_outage) else LINK
 

@@ -64,7 +64,7 @@ class Faults:
             outage.end = now
         return outage is not None
 
-    def blame(self, start: float, end: float, began: float = math.inf) -> Cause | None:
+    def fault_during(self, start: float, end: float, began: float = math.inf) -> Cause | None:
         """The earliest fault between these times, or since a send that ended at `start` `began`."""
         faults = self._between(start, end, began)
         if self.restart(start, end):  # it accounts for the odd bytes and half messages round it

@@ -20,6 +20,7 @@ CURES = {
     "noise": "check the cable, and that the hub has not changed its baud rate",
     "cut_reply": "turn off the hub's own logging on this port",
     "echo": "stop the hub, or the plugin, from sending commands back",
+    "only_echo": "look for a loopback plug, or TX wired to RX; then check that the hub's shell is running",
     "late": "lengthen GFI's timeout, or find out why the hub is slow",
     "unprotected": "give the device its credentials; GFI rejects such a message",
     "invalid": "check that keys.dir has the certificates that the device and GFI now use",

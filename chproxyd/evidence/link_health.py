@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 from chproxyd.evidence import garble
 from chproxyd.evidence.faults import Fault, Faults
-from chproxyd.evidence.findings import GRACE, HUB, LINK, Cause
+from chproxyd.evidence.findings import GRACE, HUB, LINK, UNKNOWN, Cause
 from chproxyd.evidence.waits import Waits
 from chproxyd.protocol.gbcs.message import COMMAND, START, Message
 from chproxyd.protocol.gbcs.summary import Summary
+from chproxyd.protocol.shell.loopback import OTHER_BYTES, OWN_BYTES
 from chproxyd.protocol.stray import (
     Sighting,
     find_messages,
@@ -29,6 +30,7 @@ RIPE = 1.0  # how long a hub may take between quoting a reply and sending it
 LONGEST_DUMP = 20.0
 FRAME_START = 8  # bytes within which a binary frame shows its message
 _CUT_SHORT = "began to come from the hub, and was cut short"
+_ONLY_ECHO = "Only our own bytes have come back, exactly as sent, with no prompt or other output"
 _LINE_FRAMINGS = "scpi", "hex", "base64", "text"
 
 
@@ -53,6 +55,8 @@ class LinkHealth(Faults):
         #: When `examine` should next be called.
         self.due = math.inf
         self.last_output: tuple[float, bytes] = (-math.inf, b"")
+        # When a command last came back, and that record's number, until the hub prints anything of its own.
+        self._echoed: tuple[float, int] | None = None
         self._pieces: deque[_Piece] = deque()
         self._size = 0
         self._readable = False  # whether words have come, which shows the baud rate to be right
@@ -94,6 +98,17 @@ class LinkHealth(Faults):
             self._said.add((cause.kind, cause.cure))
             self._report(cause)
 
+    def blame(self, start: float, end: float) -> Cause | None:
+        """What, other than the hub, could account for a silence between these times."""
+        return self.fault_during(start, end) or self.only_echo(start)
+
+    def only_echo(self, since: float) -> Cause | None:
+        """A loopback plug returns our bytes, and so does a hub's terminal with nothing behind it."""
+        if self._echoed is None or self._echoed[0] < since - GRACE:  # one record stands for several commands
+            return None
+        self.report_once(cause := Cause(UNKNOWN, "only_echo", _ONLY_ECHO, about=self._echoed[1]))
+        return cause
+
     def add_stray(
         self,
         data: bytes,
@@ -104,6 +119,11 @@ class LinkHealth(Faults):
         stream: str = "",
     ) -> None:
         """They are examined a little later, so that a hub which quotes a reply and then sends it is no fault."""
+        if stream == OWN_BYTES:
+            self._echoed = now, number
+            return
+        if stream == OTHER_BYTES:
+            self._echoed = None
         self.heard = True
         if stream and not may_hold_message(data):
             return

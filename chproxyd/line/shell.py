@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager, suppress
 from typing import Any, Protocol
 
 from chproxyd.errors import NotSent, Unconfirmed, explain
+from chproxyd.line.echo_watch import EchoWatch
 from chproxyd.line.masked import MaskedWire, deframer
 from chproxyd.log import Log
 from chproxyd.protocol.framing import Framing
@@ -73,7 +74,11 @@ class Shell:
         self._cutoff: asyncio.Timeout | None = None
         self._again: asyncio.Task[None] | None = None
         #: The frame for a message.
-        self.encode = self._deframer.framing.encode
+        self.encode: Callable[[bytes], bytes] = self._deframer.framing.encode
+        self._deframe: Callable[[bytes], None] = self._deframer.feed
+        self._echo_watch: EchoWatch | None = None
+        if options.echo == "drop" or isinstance(self._framing, Text):
+            self._watch_echo()
         #: Logs bytes as `Log.wire` does, with secrets hidden.
         self.show = self._wire.show if self._secrets else transport.log.wire
         #: The same bytes with secrets hidden, for an error's text.
@@ -94,13 +99,15 @@ class Shell:
         if self._watching and (banner := self._watch(data)) is not None:
             # The banner must not be read as the rest of a reply. It may have begun in an earlier read.
             at = max(0, data.find(banner if banner in data else banner.partition(b" ")[0]))
-            self._deframer.feed(data[:at])
+            self._deframe(data[:at])
             self._restarted(banner)
             data = data[at:]
-        self._deframer.feed(data)
+        self._deframe(data)
 
     def feed_errors(self, data: bytes) -> None:
         """Takes a program's standard error, which may hold a prompt and never holds a message."""
+        if self._echo_watch:
+            self._echo_watch.end()
         self._errors.feed(data)
         if self._watching and (banner := self._watch(data)) is not None:
             self._restarted(banner)
@@ -121,6 +128,24 @@ class Shell:
             if drop_echo or typed or self._secrets
             else framing
         )
+
+    def _watch_echo(self) -> None:
+        """The watch stands in the messages' path only until the far end has printed something of its own."""
+        plain_encode, plain_deframe = self.encode, self._deframe
+
+        def encode(message: bytes) -> bytes:
+            watch.sent(frame := plain_encode(message), is_command=True)
+            return frame
+
+        def deframe(data: bytes) -> None:
+            watch.feed(data)
+            plain_deframe(data)
+
+        def step_aside() -> None:
+            self.encode, self._deframe, self._echo_watch = plain_encode, plain_deframe, None
+
+        watch = EchoWatch(self._transport.log, step_aside)
+        self.encode, self._deframe, self._echo_watch = encode, deframe, watch
 
     def _watch(self, data: bytes) -> bytes | None:
         """The banner, if this output has it."""
@@ -193,7 +218,13 @@ class Shell:
         if isinstance(self._framing, Text if not step.secret else Lines) and len(line) >= SURE:
             self._framing.expect_echo(line)
         self._screen.typed(line)
-        await self._put(line + self._newline)
+        await self._type(line + self._newline)
+
+    async def _type(self, data: bytes) -> None:
+        """For a line that is not a command."""
+        if self._echo_watch:
+            self._echo_watch.sent(data, is_command=False)
+        await self._put(data)
 
     async def _send(self, frame: bytes) -> None:
         if self._conversing:
@@ -251,7 +282,7 @@ class Shell:
             if wait.wants_newline(waited, silence, nudges):
                 asked, nudges = now, nudges + 1
                 self._screen.nudge()
-                await self._put(self._newline)
+                await self._type(self._newline)
                 continue
             self._heard = loop.create_future()
             await asyncio.wait([self._heard], timeout=TICK)
