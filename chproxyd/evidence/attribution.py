@@ -4,13 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from chproxyd.evidence.commands import Command, Commands
-from chproxyd.evidence.findings import BECAUSE, CURES, GFI, GRACE, HUB, LINK, PROXY, Cause, seconds
+from chproxyd.evidence.findings import BECAUSE, CURES, GFI, GRACE, HUB, LINK, PROXY, UNKNOWN, Cause, seconds
 from chproxyd.evidence.link_health import LinkHealth
 from chproxyd.evidence.observer import Observation
 from chproxyd.protocol import MAX_MESSAGE
 from chproxyd.protocol.capture import BLOCKED, LINK_CLOSED, REMOVED, STOPPING, TO_HUB, UNCERTAIN, Passage
 from chproxyd.protocol.gbcs.message import Message
-from chproxyd.protocol.shell.dialogue import NOT_PRINTED
+from chproxyd.protocol.shell.dialogue import MAY_BE_HELD, NOT_PRINTED
 
 FAIR_WAIT = 1.0  # a hub that has had less than this is not blamed for what chproxyd or the link cut short
 
@@ -86,7 +86,7 @@ def on_drop(
             return fault.side if (fault := link.fault_during(start, end)) else PROXY
         if not to_hub:
             return cause.side
-        fault = link.fault_during(start, end + GRACE)
+        fault = link.fault_besides("stuck_command", start, end + GRACE)  # which loses nothing by itself
         is_outage = fault and fault.kind in ("hub_restarted", "link_down")
         return fault.side if fault and (fault.side == PROXY or is_outage) else LINK
 
@@ -98,9 +98,17 @@ def on_link_down(cause: Cause, now: float, link: LinkHealth) -> Cause:
     since = link.waits.on_hub_since
     if since is None or NOT_PRINTED not in cause.text or link.damage(since, now):
         return cause
+    if MAY_BE_HELD in cause.text or link.down_side == UNKNOWN:
+        return replace(cause, side=UNKNOWN, cure=CURES["stuck_command"])
     return replace(
         cause, side=HUB, cure="the hub's shell was working: see whether it has hung, or logged out"
     )
+
+
+def on_stuck(cause: Cause, now: float, link: LinkHealth) -> Cause:
+    """The link's, if the link may have lost the prompt."""
+    damage = link.damage(link.waits.on_hub_since or now, now)
+    return replace(cause, side=LINK, cure=damage.remedy) if damage else cause
 
 
 def on_unmatched(seen: Observation, response: Message, commands: Commands) -> str:

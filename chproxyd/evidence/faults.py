@@ -57,6 +57,11 @@ class Faults:
             self._outage = Fault(now, math.inf, cause, is_outage=True)
             self._faults.append(self._outage)
 
+    @property
+    def down_side(self) -> str | None:
+        """Whose fault it is that the link is down, if it is."""
+        return self._outage.cause.side if self._outage else None
+
     def came_up(self, now: float) -> bool:
         """Whether it had been down."""
         outage, self._outage, self._up_since = self._outage, None, now
@@ -66,7 +71,15 @@ class Faults:
 
     def fault_during(self, start: float, end: float, began: float = math.inf) -> Cause | None:
         """The earliest fault between these times, or since a send that ended at `start` `began`."""
-        faults = self._between(start, end, began)
+        return self._earliest(self._between(start, end, began), start, end)
+
+    def fault_besides(self, kind: str, start: float, end: float) -> Cause | None:
+        """As `fault_during`, but for the faults of one kind."""
+        return self._earliest(
+            (f for f in self._between(start, end, math.inf) if f.cause.kind != kind), start, end
+        )
+
+    def _earliest(self, faults: Iterator[Fault], start: float, end: float) -> Cause | None:
         if self.restart(start, end):  # it accounts for the odd bytes and half messages round it
             faults = (fault for fault in faults if fault.reported)
         return self._cite(faults)

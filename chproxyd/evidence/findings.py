@@ -15,6 +15,7 @@ CURES = {
     "refused": "add the address to gfi.allow, if it is GFI's",
     "bad_frame": "check the cable, and the framing with chproxyd probe",
     "link_stalled": "check flow_control, and that the hub is reading",
+    "stuck_command": "see whether the hub's shell has hung, or has stopped the line with CTS or XOFF",
     "no_contact": "check that the probe is seated, or the wiring",
     "wrong_baud": "set baud to the hub's; chproxyd probe finds it",
     "noise": "check the cable, and that the hub has not changed its baud rate",

@@ -137,7 +137,7 @@ class LinkHealth(Faults):
 
     def went_down(self, now: float, cause: Cause) -> None:
         super().went_down(now, cause)
-        if cause.side == HUB:
+        if cause.side in (HUB, UNKNOWN):
             self.waits.hub_is_awaited(now)
         else:
             self.waits.over()

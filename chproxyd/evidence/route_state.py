@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable
 
-from chproxyd.evidence.attribution import on_unanswered
+from chproxyd.evidence.attribution import on_stuck, on_unanswered
 from chproxyd.evidence.commands import Commands, Execution
 from chproxyd.evidence.findings import GRACE, Cause, Finding
 from chproxyd.evidence.link_health import LinkHealth
@@ -28,6 +28,8 @@ class RouteState:
         self._alarm: tuple[float, Callable[[], None]] | None = None
 
     def report(self, cause: Cause, execution: Execution | None = None) -> None:
+        if cause.kind == "stuck_command":
+            cause = on_stuck(cause, self.now, self.link)
         self._report(cause.as_finding(self._route, (execution or self.execution).number))
 
     def soon(self, judge: Callable[[], None]) -> None:

@@ -13,7 +13,15 @@ from chproxyd.log import Log
 from chproxyd.protocol.framing import Framing
 from chproxyd.protocol.framing.echo import SURE
 from chproxyd.protocol.framing.lines import NEWLINES, Lines, Text
-from chproxyd.protocol.shell.dialogue import NOT_PRINTED, Occasion, Wait, dialogue, for_prompt
+from chproxyd.protocol.shell.dialogue import (
+    MAY_BE_HELD,
+    NOT_PRINTED,
+    STUCK,
+    Occasion,
+    Wait,
+    dialogue,
+    for_prompt,
+)
 from chproxyd.protocol.shell.guard import Guard, read_as_messages
 from chproxyd.protocol.shell.options import ShellOptions, Step
 from chproxyd.protocol.shell.screen import Screen
@@ -43,14 +51,22 @@ class _Rebooted(Exception):
 
 
 class Shell:
-    """One instance serves one opening of one link. `program` is the far end's name, if the transport starts it."""
+    """One instance serves one opening of one link. `program` is the far end's name, if the transport starts it.
+
+    `may_hold` says that bytes can still be held up after `write` has finished, as in a terminal server.
+    """
 
     def __init__(
-        self, transport: Host, write: Callable[[bytes], Awaitable[None] | None], program: str | None = None
+        self,
+        transport: Host,
+        write: Callable[[bytes], Awaitable[None] | None],
+        program: str | None = None,
+        may_hold: bool = False,
     ) -> None:
         self._transport = transport
         self._write = write
         self._program = program
+        self._may_hold = may_hold
         self._options = options = transport.options
         assert isinstance(options, ShellOptions)
         self._framing = transport.new_framing()
@@ -235,7 +251,7 @@ class Shell:
             async with self._until_reboot():
                 for line in lines:
                     if self._options.prompt and not self._screen.prompted:
-                        await self._wait_for_prompt()
+                        await self._wait_for_prompt(f"{sent} of its {len(lines)} lines" if sent else "")
                     self._screen.typed(line, is_command=True)
                     begun += 1
                     await self._put(line)
@@ -247,7 +263,8 @@ class Shell:
                 self._booted and isinstance(error, NotSent | ConnectionError)
             ):
                 raise Unconfirmed("the hub restarted while the command was being sent") from None
-            if isinstance(error, NotSent) or begun == sent:
+            # A cancellation has no reason of its own: the route knows whether it was a stop or a lost link.
+            if isinstance(error, NotSent) or (begun == sent and isinstance(error, ConnectionError)):
                 raise ConnectionError(f"after {sent} of a command's {len(lines)} lines, {error}") from None
             raise
 
@@ -255,20 +272,23 @@ class Shell:
         if pending := self._write(data):
             await pending
 
-    async def _wait_for_prompt(self) -> None:
-        """The prompt has worked since the link opened, so the diagnosis is told that this time is the hub's."""
+    async def _wait_for_prompt(self, typed: str) -> None:
+        """The prompt has worked since the link opened, so the diagnosis is told that this time is the hub's.
+
+        `typed` says how much of the command has been typed, if any has.
+        """
         loop, wait, log = asyncio.get_running_loop(), for_prompt(self._options), self._transport.log
         began = loop.time()
-        await self._wait(wait, busy_after=min(NOTABLE, self._options.timeout))
+        await self._wait(wait, busy_after=min(NOTABLE, self._options.timeout), typed=typed)
         self._kept_waiting += loop.time() - began
         if self._kept_waiting >= min(NOTABLE, self._options.timeout):
             waited, self._kept_waiting = round(self._kept_waiting, 3), 0.0
             log.info(f"Commands have waited {waited:.1f} s for the prompt", topic="prompted", seconds=waited)
 
-    async def _wait(self, wait: Wait, busy_after: float = math.inf) -> None:
+    async def _wait(self, wait: Wait, busy_after: float = math.inf, typed: str = "") -> None:
         loop = asyncio.get_running_loop()
         began = asked = loop.time()
-        nudges = 0
+        nudges, stuck_at = 0, math.inf
         while not wait.is_over(self._screen):
             now = loop.time()
             waited, silence = now - began, now - max(self._heard_at, asked)
@@ -277,16 +297,33 @@ class Shell:
             if waited >= busy_after:
                 busy_after = math.inf
                 self._transport.log.info(f"A command is {self._awaited(wait)}", topic="hub_busy")
+            if now >= stuck_at:
+                stuck_at = math.inf
+                self._warn_stuck(wait, typed)
             if wait.longest is None and waited >= self._options.timeout:
-                raise ConnectionError(self._why_not(wait))
+                raise ConnectionError(self._why_not(wait) + (self._doubt() if typed else ""))
             if wait.wants_newline(waited, silence, nudges):
                 asked, nudges = now, nudges + 1
                 self._screen.nudge()
                 await self._type(self._newline)
+                # A line that can be seen to be stopped has not taken the newline, and is reported as a stall.
+                if typed and nudges == 1:
+                    stuck_at = loop.time() + STUCK
                 continue
             self._heard = loop.create_future()
             await asyncio.wait([self._heard], timeout=TICK)
             self._transport.progress()
+
+    def _warn_stuck(self, wait: Wait, typed: str) -> None:
+        doubt = self._doubt()
+        self._transport.log.warning(
+            f"A command is stuck after {typed}, {self._awaited(wait)}{doubt}",
+            topic="stuck_command",
+            side="unknown" if doubt else "hub",
+        )
+
+    def _doubt(self) -> str:
+        return f"; {MAY_BE_HELD}" if self._may_hold and not self._screen.echoed else ""
 
     def _awaited(self, wait: Wait) -> str:
         pattern = wait.pattern or self._options.prompt

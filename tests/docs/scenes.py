@@ -143,6 +143,13 @@ def only_echoes(scene):
     scene.leave(gfi)
 
 
+@play(prompt="hub> ", max_line=100, send_part="gbcs add {hex}", **SHELL)
+def stops_prompting(scene):
+    scene.hub.recv()
+    scene.hub.write(b"hub> ")
+    scene.connect().send(command(1))
+
+
 @play(reboot="U-Boot", prompt="hub> ")
 def rebooting(scene):
     scene.hub.recv()
@@ -225,7 +232,7 @@ ON_RS232 = [
     *(scene for scene in staged.ANYWHERE + staged.ONLY_ON["rs232"] if scene.__name__ in REUSED),
     *(every_way_to_lose_a_port, port_shared, uart_faulty, noise, short_shell, rebooting),
     *(two_runs_with_no_link, idle_connections, stranger, slow_slave, converter_alone),
-    *(telnet_server, only_echoes, uart_held, slave_falls_silent, deaf_slave),
+    *(telnet_server, only_echoes, stops_prompting, uart_held, slave_falls_silent, deaf_slave),
     answering("seven_bits", with_parity(b"[ 12.001] radio: joined the network\r\n" * 3)),
     answering("in_base64", b"GBCS RX: " + base64.b64encode(sound(1)) + b"\r\n", **SHELL),
     answering("bad_line", b"GBCS:DATA#0:9:00\r\n"),

@@ -19,6 +19,8 @@ class Screen:
         self.prompted = False
         #: Whether a newline has been sent since the last line, to ask for the prompt.
         self.nudged = False
+        #: Whether the whole of the last line has come back, which shows that it reached the hub.
+        self.echoed = False
         self._prompt = patterns(prompt) if prompt else ()
         self._banner = patterns(banner) if banner else ()
         self._escape = b""
@@ -48,7 +50,7 @@ class Screen:
 
     def typed(self, line: bytes, is_command: bool = False) -> None:
         self.text = self._since_nudge = b""
-        self.prompted = self.nudged = self._in_echo = False
+        self.prompted = self.nudged = self.echoed = self._in_echo = False
         self._is_command = is_command
         self._echo = text if len(text := squeeze(line)) >= HEAD else b""
 
@@ -94,7 +96,7 @@ class Screen:
         self.text = self._since_nudge = self.text[unsqueezed(self.text, at + same) :]
         self._in_echo = True
         if same == len(self._echo):
-            self._echoes = self._is_command
+            self.echoed, self._echoes = True, self._is_command
         self._echo = self._echo[same:] if at + same == len(text) else b""
 
     def _shows_prompt(self) -> bool:

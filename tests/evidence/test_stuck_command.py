@@ -1,0 +1,99 @@
+"""A command that stops between two of its lines. Whatever follows from that is on one side."""
+
+import socket
+
+import pytest
+
+from tests.evidence.test_diagnosis import Story
+from tests.evidence.test_staged_faults import SHELL
+from tests.support import PATIENCE
+from tests.support.daemon import cli, objects
+from tests.support.ends import Lines
+from tests.support.messages import command
+from tests.support.shells import hexed
+from tests.support.stage import sound
+
+PARTS = SHELL | {"prompt": "hub# ", "max_line": 100, "send_part": "gbcs add {hex}", "newline": "lf"}
+NEVER = {"timeout": 1000}
+XOFF = b"\x13"
+
+
+class Server(Lines):
+    def __init__(self, connection):
+        connection.settimeout(PATIENCE)
+        self.write, self.recv = connection.sendall, lambda: connection.recv(1 << 16)
+
+
+def typed(hub):
+    while (line := hub.read_until(b"\n")) == b"\n":
+        pass
+    return line
+
+
+@pytest.fixture
+def two_lines_in(bench, stack):
+    """Gives the hub, GFI and the command's second line, which the hub has yet to echo."""
+
+    def start(on_server, **options):
+        if on_server:
+            listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+            listener.settimeout(PATIENCE)
+            options["port"] = f"socket://127.0.0.1:{listener.getsockname()[1]}"
+        bench.start(PARTS | options, wait=False)
+        hub = Server(stack.enter_context(listener.accept()[0])) if on_server else bench.hub
+        hub.read_until(b"\n")
+        hub.write(b"hub# ")
+        (gfi := bench.gfi()).send(command(1, 100))
+        hub.write(typed(hub) + b"hub# ")
+        return hub, gfi, typed(hub)
+
+    return start
+
+
+def findings(bench):
+    bench.daemon.stop()
+    found = objects(cli("report", "--json", bench.folder / "captures").stdout)
+    for finding in found:
+        assert f"side={finding['side']}" in bench.daemon.logged(f"finding={finding['kind']}")
+    return {f"{finding['side']} {finding['kind']}" for finding in found}
+
+
+@pytest.mark.parametrize(
+    ("on_server", "echoes", "side"), [(True, False, "unknown"), (True, True, "hub"), (False, False, "hub")]
+)
+def test_it_is_found_before_the_timeout(bench, two_lines_in, on_server, echoes, side):
+    hub, _, line = two_lines_in(on_server, **NEVER)
+    hub.write(line if echoes else b"")
+    bench.daemon.logged("A command is stuck after 2 of its 4 lines")
+    assert findings(bench) == {f"{side} stuck_command", f"{side} uncertain"}
+
+
+def test_the_timeout_does_not_blame_the_hub_for_what_a_server_may_hold(bench, two_lines_in):
+    two_lines_in(True, timeout=7)
+    bench.daemon.logged("finding=uncertain")
+    assert "side=unknown" in bench.daemon.logged("finding=link_down", 2)
+    assert findings(bench) - {"unknown stuck_command"} == {"unknown link_down", "unknown uncertain"}
+
+
+def test_a_line_that_is_seen_to_be_stopped_is_a_stall(bench, two_lines_in):
+    hub, _, line = two_lines_in(False, flow_control="xonxoff", deadline=3, **NEVER)
+    hub.write(XOFF + line + b"hub# ")
+    bench.daemon.logged("Link stalled")
+    assert findings(bench) == {"link link_stalled", "link uncertain"}
+
+
+def test_the_command_goes_on_when_the_prompt_comes(bench, two_lines_in):
+    hub, gfi, line = two_lines_in(True, **NEVER)
+    bench.daemon.logged("A command is stuck")
+    while not line.startswith(b"gbcs tx"):
+        hub.write(line + b"hub# ")
+        line = typed(hub)
+    hub.write(line + b"GBCS RX: %b\n" % hexed(sound(1)))
+    assert gfi.receive() == sound(1)
+    assert findings(bench) == {"unknown stuck_command"}
+
+
+def test_a_program_that_steals_the_prompt_makes_it_the_links():
+    story = Story().event("port_shared", side="link").event("hub_busy").wait(5)
+    found = story.event("stuck_command", side="hub").stop().from_a_capture()
+    assert [finding.side for finding in found] == ["link", "link"]
