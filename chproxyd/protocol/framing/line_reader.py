@@ -53,6 +53,7 @@ class Lines(Framing):
         # Until an echo is to be dropped, frames are compared only with lines that are not whole messages.
         self._unwatched: deque[bytes] = deque(maxlen=8)
         self._raw = b""  # the line being read, with its escapes
+        self._opening = b""  # of the latest line that may be a reply, cut before it could be told from a word
 
     def expect_echo(self, typed: bytes, message: bytes | None = None) -> None:
         """Drops the echo of these lines when it comes, or else the first copy of their `message`."""
@@ -158,6 +159,14 @@ class Lines(Framing):
 
     def _read(self, line: bytes) -> list[Piece]:
         return [Noise(line)]
+
+    def _completes_opening(self, line: bytes) -> bytes | None:
+        """The message, if this line is all of it but the first digits, which began an earlier line."""
+        for size in range(1, len(self._opening) + 1):
+            if message := self._joiner.encoding.message_in(self._opening[:size] + line):
+                self._opening = b""
+                return message
+        return None
 
     def _last_part(self, line: bytes) -> Part | None:
         return part_at(self._joiner.encoding, line, 0, len(line))

@@ -65,7 +65,6 @@ class Hex(Lines):
 
     name = "hex"
     Options = LineOptions
-    _opening = b""  # of the latest line that may be a reply, cut before it could be told from a word
 
     def encode(self, message: bytes) -> bytes:
         refuse_empty(message)
@@ -86,8 +85,10 @@ class Hex(Lines):
 
     def _read_digits(self, line: bytes, cut: bool = False) -> list[Piece]:
         encoding = self._joiner.encoding
-        if message := self._completes_opening(line):
+        if not self._joiner.parts and (message := self._completes_opening(line)):
             return self._joiner.whole(message)
+        if any(line[:1] == each[:1] for each in encoding.openings) and not encoding.begins(line):
+            self._opening = line[:_OPENING]
         part = part_at(encoding, line, 0, len(line))
         if part and (opens_reply(encoding, part) or self._is_bare(line, part)):
             return self._join(part, cut)
@@ -98,18 +99,6 @@ class Hex(Lines):
         if part is None or encoding.is_message(part.digits):
             return [Noise(line)]
         return self._join(replace(part, matched=part.cut))
-
-    def _completes_opening(self, line: bytes) -> bytes | None:
-        """The message, if this line is all of it but the first digits, which began an earlier line."""
-        encoding, opening = self._joiner.encoding, self._opening
-        if not self._joiner.parts:
-            for size in range(1, len(opening) + 1):
-                if message := encoding.message_in(opening[:size] + line):
-                    self._opening = b""
-                    return message
-        if any(line[:1] == each[:1] for each in encoding.openings) and not encoding.begins(line):
-            self._opening = line[:_OPENING]
-        return None
 
     def _is_bare(self, line: bytes, part: Part) -> bool:
         """Whether a line that does not start as GBCS is nothing but digits, and so a message or a part of one."""

@@ -67,7 +67,6 @@ class Text(Lines):
         self._echoes, self._drops_echo = Echoes(repeats=True), True
         self._send_carries = carries("send", self.options.send)
         self._unmatched = b""  # the start of the latest line, if `receive` did not match it
-        self._opening = b""  # the first digit of the latest remark, which may be a reply that was cut there
 
     def encode(self, message: bytes) -> bytes:
         options, seq = self.options, self._seq + 1
@@ -103,8 +102,7 @@ class Text(Lines):
         previous, self._unmatched = self._unmatched, line[:MAX_MARKER]
         if part := self._behind_marker(line):
             return self._join(part)
-        if self._opening and (message := self._joiner.encoding.message_in(self._opening + line)):
-            self._opening = b""
+        if message := self._completes_opening(line):
             return self._joiner.whole(message)
         # The log line may have landed in the marker, or just after it.
         if not self._joiner.parts and self._joiner.encoding.starts.search(line, 0, MAX_MARKER):
