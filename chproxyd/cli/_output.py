@@ -22,10 +22,6 @@ COLOURS = {
     "red": ("down", "stalled", "failed", "missing", "out_of_order", "broken"),
     "green": ("up", "done", "ok"),
 }
-_LIKE_A_KEY = (
-    "this looks like a {}-bit key, but is taken as a malformed message."
-    " If it is meant as a message, write it as a GBCS:DATA line"
-)
 
 
 def colour_of(word: str) -> str | None:
@@ -85,14 +81,11 @@ class Files:
     def records(self) -> Iterator["Record"]:
         from chproxyd.evidence.reader import Reader
         from chproxyd.evidence.sources import expand
-        from chproxyd.protocol.message_bytes import Found, may_be_key
 
         empty = True
         with self._bar(expand(self._names)) as advance:
             for record in Reader(self.complain, advance).read(self._names):
                 empty = False
-                if isinstance(record, Found) and may_be_key(record):
-                    self.complain(record.where, _LIKE_A_KEY.format(8 * len(record.data)), is_error=False)
                 yield record
         if empty and not self.failed:
             self.complain(", ".join(self._names), "there are no messages in it")

@@ -10,13 +10,17 @@ from chproxyd.protocol import MAX_MESSAGE, capture
 from chproxyd.protocol.capture import Complain, Happening, Passage
 from chproxyd.protocol.framing.resync import is_whole
 from chproxyd.protocol.gbcs.message import unpad
-from chproxyd.protocol.message_bytes import Found, separate
+from chproxyd.protocol.message_bytes import Found, may_be_key, separate
 from chproxyd.protocol.message_text import TextReader
 
 if TYPE_CHECKING:
     from chproxyd.protocol.packets.gfi_traffic import GfiTraffic
 
 Record = Found | Passage | Happening
+_LIKE_A_KEY = (
+    "this looks like a {}-bit key, but is taken as a malformed message."
+    " If it is meant as a message, write it as a GBCS:DATA line"
+)
 
 
 class Reader:
@@ -44,16 +48,20 @@ class Reader:
             for source in group:
                 if source.is_packets:
                     yield from self._traffic.read(source.name, source.read)
-                elif source.is_binary:
-                    yield from self._binary(source)
-                else:
-                    yield from TextReader(self._complain, self._expected).read(source.lines())
+                    continue
+                for found in self._binary(source) if source.is_binary else self._text(source):
+                    if may_be_key(found):
+                        self._complain(found.where, _LIKE_A_KEY.format(8 * len(found.data)), False)
+                    yield found
 
     @cached_property
     def _traffic(self) -> "GfiTraffic":
         from chproxyd.protocol.packets.gfi_traffic import GfiTraffic
 
         return GfiTraffic(self._complain)
+
+    def _text(self, source: Source) -> Iterator[Found]:
+        return TextReader(self._complain, self._expected).read(source.lines())
 
     def _binary(self, source: Source) -> Iterator[Found]:
         rest, offset = b"", 0

@@ -74,6 +74,13 @@ def test_each_format_is_shown_saved_typed_and_loaded(start, tmp_path, flags, sho
         assert tool.wait(PATIENCE) == 0
 
 
+def test_a_file_that_looks_like_a_key_is_pointed_out(start, tmp_path):
+    (tmp_path / "key").write_text("5A" * 16)
+    tool, gfi = start()
+    output, _ = tool.communicate("f key\nq\n", PATIENCE)
+    assert "looks like a 128-bit key" in output and gfi.numbered() == (0, b"Z" * 16)
+
+
 def test_mistakes_do_not_end_it_or_use_up_a_number(start):
     tool, gfi = start()
     gfi.write(b"junk\n")
