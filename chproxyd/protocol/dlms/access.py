@@ -47,6 +47,14 @@ class Request:
         return [target.operation for target in self.targets]
 
 
+class Response(NamedTuple):
+    repeated: list[Target] | None  # the requests, if it repeats them
+    values: int  # how many
+    results_at: int
+    operations: bytes  # of each result
+    results: bytes  # 0 is success
+
+
 def read_head(cursor: Cursor, tag: bytes) -> bytes:
     """How a request, a response and an alert's DataNotification all begin. Returns the invoke id."""
     cursor.expect(tag, "DLMS tag")
@@ -100,14 +108,15 @@ def parse_request(content: bytes) -> Request:
     return Request(invoke_id, targets, [axdr.read(cursor) for _ in range(read_count(cursor, "data count"))])
 
 
-def parse_results(content: bytes, tokens: list[Token] | None = None) -> bytes:
-    """A response's result for each request: 0 is success. Its values go to `tokens`."""
+def parse_response(content: bytes, tokens: list[Token] | None = None) -> Response:
+    """Its values go to `tokens`."""
     cursor = Cursor(content)
     read_head(cursor, RESPONSE)
-    if cursor.byte("request list flag"):
-        _read_targets(cursor)
-    scan(cursor, read_count(cursor, "data count"), tokens)
-    return cursor.take(2 * read_count(cursor, "result count"), "list of results")[1::2]
+    repeated = _read_targets(cursor) if cursor.byte("request list flag") else None
+    scan(cursor, values := read_count(cursor, "data count"), tokens)
+    at = cursor.at
+    pairs = cursor.take(2 * read_count(cursor, "result count"), "list of results")
+    return Response(repeated, values, at, pairs[::2], pairs[1::2])
 
 
 def encode_response(request: Request, result: int = 0) -> bytes:

@@ -32,7 +32,7 @@ def encrypted_spans(message: Message) -> list[tuple[int, int]]:
     tokens: list[Token] = []
     with suppress(ProtocolError):
         if content.startswith(access.RESPONSE):
-            access.parse_results(content, tokens)
+            access.parse_response(content, tokens)
         elif content.startswith(notification.TAG):
             access.read_head(cursor := Cursor(content), notification.TAG)
             scan(cursor, 1, tokens)

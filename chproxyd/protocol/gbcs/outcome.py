@@ -60,7 +60,9 @@ def against_command(outcome: Outcome, response: Message, command: Message) -> Ou
 def _unanswered(response: bytes, command: bytes) -> str:
     """A damaged command says nothing of its response."""
     if asked := access.parse_targets(command):
-        operations = dlms_results.read(response).operations if response.startswith(access.RESPONSE) else b""
+        operations = (
+            access.parse_response(response).operations if response.startswith(access.RESPONSE) else b""
+        )
         return dlms_results.misfit(operations, asked, "its command")
     if response.startswith(gbz.TAG) and command.startswith(gbz.TAG):
         with suppress(ProtocolError):
@@ -76,10 +78,10 @@ def judge_credential_alert(content: bytes) -> Outcome:
 
 
 def _judge_dlms(content: bytes, asked: Sequence[access.Target] = ()) -> Outcome:
-    at, _, results, fault = dlms_results.read(content)
-    if not any(results):
-        if fault:
-            raise ProtocolError(fault, at)
+    response = access.parse_response(content)
+    if not any(results := response.results):
+        if fault := dlms_results.contradiction(response):
+            raise ProtocolError(fault, response.results_at)
         return Outcome(SUCCESS) if results else Outcome(UNKNOWN, "it has no results")
     index, result = next((index, result) for index, result in enumerate(results) if result)
     why = f"request {index + 1} of {len(results)}: {access.RESULTS.get(result, f'result {result}')}"
