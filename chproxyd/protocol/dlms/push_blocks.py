@@ -22,7 +22,7 @@ class Joined:
         """Why a plain notification may be the front of one push and the back of another."""
         twice = f"GBT block {self.repeated} came twice"
         if self.blocks > 1 and (clocks := clocks_of(notification)):
-            if self.repeated and clocks.apart > STRICT:
+            if self.repeated and abs(clocks.ahead) > STRICT:
                 return incomplete(f"{twice}, and the blocks are of two pushes: {clocks}")
             if clocks.disagree:
                 return incomplete(f"the GBT blocks are of two pushes: {clocks}")

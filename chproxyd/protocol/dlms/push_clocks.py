@@ -15,23 +15,34 @@ class Clocks:
     header: str
     reading: str
     encoded: bytes  # the reading, as it was sent
+    zones: int  # seconds between the time zones that the two state
 
     def __str__(self) -> str:
         return f"one at {self.header}, one at {self.reading}"
 
     @property
-    def apart(self) -> float:
-        return abs(
-            (datetime.fromisoformat(self.header) - datetime.fromisoformat(self.reading)).total_seconds()
-        )
+    def ahead(self) -> float:
+        """Seconds by which the reading is later than the header."""
+        return (datetime.fromisoformat(self.reading) - datetime.fromisoformat(self.header)).total_seconds()
 
     @property
     def disagree(self) -> bool:
-        return LENIENT < self.apart % 3600 < 3600 - LENIENT  # whole hours may be a time zone
+        """A splice has the earlier push's header, so a reading that lags is no sign of one."""
+        if self.ahead < 0 or abs(self.ahead - self.zones) <= LENIENT:
+            return False
+        return LENIENT < self.ahead % 3600 < 3600 - LENIENT  # whole hours may be an unstated time zone
+
+
+def _deviation(time: bytes) -> int:
+    """From UTC, in seconds. Meters disagree on its sign."""
+    minutes = int.from_bytes(time[9:11], signed=True)
+    return 0 if minutes == -0x8000 else 60 * abs(minutes)
 
 
 def clocks_of(notification: Notification) -> Clocks | None:
     found, _ = readings(notification.body)
     times = [r.data.value for r in found if r.code == CLOCK and isinstance(r.data.value, bytes)]
     header, reading = clock_text(notification.time), clock_text(times[0]) if len(times) == 1 else None
-    return Clocks(header, reading, times[0]) if header and reading else None
+    if not (header and reading):
+        return None
+    return Clocks(header, reading, times[0], abs(_deviation(notification.time) - _deviation(times[0])))

@@ -101,3 +101,21 @@ def test_a_silence_or_another_first_segment_ends_the_push(wrap):
     reader = PushReader()
     got = reader.feed(wrap(FIRST)[0]) + reader.flush() + reader.feed(b"".join(wrap(SECOND)[1:]))
     assert [fault.kind for fault in got] == ["incomplete"] * 2
+
+
+@pytest.mark.parametrize("wrap", [ui, mbus, lambda apdu: hdlc(*gbt(apdu, 31))])
+@pytest.mark.parametrize(
+    ("header", "reading", "is_read"),
+    [
+        ("0C1400FF8000", "0C0F00FF8000", True),  # captured at 12:15, and pushed at 12:20
+        ("0C0000FF0000", "111E00FFFEB6", True),  # 12:00 UTC, and 17:30 at 330 minutes from UTC
+        ("0C0000FF8000", "111E00FF014A", True),
+        ("0C0000FFFEB6", "111E00FFFEB6", False),
+        ("0C0000FF0000", "112D00FFFEB6", False),
+    ],
+)
+def test_a_clock_reading_may_lag_or_be_in_another_zone(wrap, header, reading, is_read):
+    apdu = at(30)
+    apdu = apdu[:11] + bytes.fromhex(header) + apdu[17:-7] + bytes.fromhex(reading) + apdu[-1:]
+    (got,) = outcomes(wrap(apdu))
+    assert got == apdu if is_read else "are of two pushes" in got
