@@ -6,7 +6,16 @@ from chproxyd.protocol import MAX_MESSAGE, ProtocolError, Truncated, gbt
 from chproxyd.protocol.cursor import Cursor
 from chproxyd.protocol.dlms import cipher, notification, quirks
 from chproxyd.protocol.dlms.push_causes import SEVEN_BITS, lost_top_bits
-from chproxyd.protocol.dlms.push_fault import Apdu, Fault, Found, incomplete, leftover, malformed, passed_over
+from chproxyd.protocol.dlms.push_fault import (
+    Apdu,
+    Fault,
+    Found,
+    incomplete,
+    is_noise,
+    leftover,
+    malformed,
+    passed_over,
+)
 
 # With no frame and no checksum, only the look of an APDU's first bytes tells it from noise.
 _START = re.compile(
@@ -72,7 +81,7 @@ class BareLink:
         self._aligned = True  # at the start of the input, or straight after an APDU or a silence
         self._count = 0  # of the bytes since then that were no APDU
         self._first = self._latest = b""  # of those bytes
-        self._idle = True  # and whether they are all IDLE
+        self._values: set[int] = set()  # that occur among them
 
     @property
     def recognised(self) -> bool:
@@ -94,13 +103,12 @@ class BareLink:
     def _stray(self, allowed: int = 0) -> Found:
         """Reports the skipped bytes, unless they are the rest of a push whose fault has been given."""
         count = self._count - 3 if self._latest.endswith(_LLC) else self._count
-        if not count or self._idle or isinstance(self._last, Fault):
+        if not count or self._values <= set(IDLE) or isinstance(self._last, Fault):
             return []
+        start, harmless = self._first[:count], is_noise(count, self._values)
         if self._last:
-            return [leftover(count, self._first[:count])]
-        return (
-            [passed_over(count, self._first[:count], "before a push or a frame")] if count > allowed else []
-        )
+            return [leftover(count, start, harmless)]
+        return [passed_over(count, start, "before a push or a frame", harmless)] if count > allowed else []
 
     def _give(self, item: Apdu | Fault) -> Found:
         found = [*self._stray(_HEADER_SIZE if isinstance(item, Fault) else 0), item]
@@ -109,7 +117,7 @@ class BareLink:
 
     def _skip(self, data: bytes) -> None:
         self._count += len(data)
-        self._idle &= not data.strip(IDLE)
+        self._values.update(data)
         self._first, self._latest = (self._first + data)[:8], (self._latest + data)[-16:]
         self._aligned = self._latest in _LLC
 

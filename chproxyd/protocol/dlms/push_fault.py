@@ -1,5 +1,6 @@
 """What a link gives: an APDU, or why bytes gave no push."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from chproxyd.protocol import ProtocolError
@@ -29,14 +30,19 @@ def malformed(error: ProtocolError) -> Fault:
     return Fault("malformed", f"malformed or incomplete push: {error.why}")
 
 
-def leftover(size: int, start: bytes) -> Fault:
+def is_noise(size: int, values: Iterable[int]) -> bool:
+    """Whether stray bytes cannot be what is left of a frame: they are few, or padding of one value."""
+    return size <= NOISE or len(set(values)) == 1
+
+
+def leftover(size: int, start: bytes, harmless: bool = False) -> Fault:
     why = f"follow the end of a notification, and were not read ({_shown(size, start)})"
-    return Fault(LEFTOVER, f"left over: {size} byte(s) {why}", size <= NOISE)
+    return Fault(LEFTOVER, f"left over: {size} byte(s) {why}", harmless)
 
 
-def passed_over(size: int, start: bytes, where: str) -> Fault:
+def passed_over(size: int, start: bytes, where: str, harmless: bool = False) -> Fault:
     why = f"{where} were not read ({_shown(size, start)})"
-    return Fault(LEFTOVER, f"passed over: {size} byte(s) {why}", size <= NOISE)
+    return Fault(LEFTOVER, f"passed over: {size} byte(s) {why}", harmless)
 
 
 def _shown(size: int, start: bytes) -> str:

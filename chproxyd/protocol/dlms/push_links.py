@@ -8,11 +8,11 @@ from chproxyd.protocol.dlms import cipher, notification
 from chproxyd.protocol.dlms.bare_link import IDLE, apdu_end, begins_apdu
 from chproxyd.protocol.dlms.push_fault import (
     LEFTOVER,
-    NOISE,
     Apdu,
     Fault,
     Found,
     incomplete,
+    is_noise,
     leftover,
     passed_over,
 )
@@ -114,14 +114,15 @@ class Segmented:
         self._after_apdu = self._damaged = False
         if not (self._heard and data.strip(IDLE)):
             return []
-        if len(data) > NOISE:
+        harmless = is_noise(len(data), data)
+        if not harmless:
             self._parts.interrupt(f"a run of {len(data)} stray bytes")
         if (link := _link_of(data)) not in (None, self.name):
             where = f"that look like {link}, on a link that is {self.name},"
-            return [passed_over(len(data), data, where)]
-        return [
-            leftover(len(data), data) if after_apdu else passed_over(len(data), data, "outside any frame")
-        ]
+            return [passed_over(len(data), data, where, harmless)]
+        if after_apdu:
+            return [leftover(len(data), data, harmless)]
+        return [passed_over(len(data), data, "outside any frame", harmless)]
 
     def _without_frames(self, data: bytes) -> bytes:
         """Takes out as many bytes as each damaged frame says that it has."""

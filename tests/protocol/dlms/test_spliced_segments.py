@@ -62,9 +62,17 @@ def test_a_little_noise_between_segments_loses_no_push():
     assert outcomes([b"\x00".join(ui(FIRST))])[-1] == FIRST
 
 
+@pytest.mark.parametrize("step", [1, 4096])
+@pytest.mark.parametrize("padding", [bytes(8), b"\xff" * 40])
+@pytest.mark.parametrize("frames", [ui(FIRST), mbus(FIRST), hdlc(*gbt(FIRST, 31)), gbt(FIRST, 31)])
+def test_padding_between_frames_loses_no_push(frames, padding, step):
+    *faults, push = outcomes([padding.join(frames)], step)
+    assert push == FIRST and all(f"{len(padding)} byte(s)" in fault for fault in faults)
+
+
 def test_a_right_tag_outweighs_stray_bytes():
     first, *rest = hdlc(ciphered(LONG))
-    assert outcomes([first, bytes(20), *rest])[-1] == LONG
+    assert outcomes([first, bytes(range(20)), *rest])[-1] == LONG
 
 
 def test_a_clock_in_the_first_segment_is_no_evidence():
