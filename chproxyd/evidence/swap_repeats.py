@@ -24,5 +24,7 @@ def why_harmless(step: str, attempt: Seen) -> str | None:
         return "it is for a later date"
     if attempt.is_copy and SIGNATURE in required(attempt.message):
         return "it is a copy of the command before it, which anti-replay protection refuses"
+    if attempt.is_copy and attempt.answer is None:
+        return "it is a copy of the command before it, and asks for nothing new"
     refusals, meaning = _ALREADY_DONE.get(step, ((), ""))
     return meaning if attempt.outcome.why in refusals else None

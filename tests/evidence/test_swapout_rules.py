@@ -353,10 +353,15 @@ def test_a_refusal_that_says_that_the_step_is_done_is_harmless(name, status):
     assert name in failing(instead(name, refused(name, status)))
 
 
-def test_a_copy_is_harmless_only_where_anti_replay_protection_refuses_it():
+def test_a_refused_copy_is_harmless_only_where_anti_replay_protection_refuses_it():
     for name, wanted in (("issue-signing", {}), ("restore-gpf", {"restore-gpf": "failed"})):
-        for copy in (talk(name, fails=True), talk(name)[:1]):
-            assert not_done(after(name, copy)) == wanted
+        assert not_done(after(name, talk(name, fails=True))) == wanted
+
+
+@pytest.mark.parametrize("name", [name for name in REQUIRED if STEPS[name]])
+def test_an_unanswered_copy_of_a_command_that_succeeded_is_harmless(name):
+    messages = after(name, talk(name)[:1])
+    assert not_done(messages) == {} and "it is a copy" in step_of(messages, name).notes[0]
 
 
 def test_a_repeat_that_was_never_sent_is_harmless_but_its_copy_is_not(tmp_path):
