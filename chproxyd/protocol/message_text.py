@@ -10,7 +10,7 @@ from chproxyd.protocol.capture import Complain
 from chproxyd.protocol.framing.resync import could_start, foreign_starts, is_whole
 from chproxyd.protocol.gbcs.message import START, try_parse, unpad
 from chproxyd.protocol.message_bytes import Directed, Found, separate_all
-from chproxyd.protocol.written import HEX, PROBLEM, REMARK, SCPI, WIRE, Piece, begins, decode
+from chproxyd.protocol.written import BASE64, HEX, PROBLEM, REMARK, SCPI, WIRE, Piece, begins, decode
 from chproxyd.protocol.written.finder import Finder
 from chproxyd.protocol.written.wire_log import WireLog
 
@@ -19,6 +19,8 @@ __all__ = ["Found", "TextReader", "decode"]
 _HEX_START = re.compile("DF09|DD0[09]", re.IGNORECASE)
 _BASE64_START = re.compile("3wk|3Qk|3QAA")
 _SMALL_NUMBER = re.compile(r"[1-9]\d|20[1-9]\d")
+# By Base64's length modulo 4, the last characters whose spare bits are zero.
+_BEFORE_PADDING = (), (), tuple("AQgw"), tuple("AEIMQUYcgkosw048")
 MANY_LINES = 256
 MAX_COLUMNS = 7  # two-digit numbers that a date and a time can make
 
@@ -43,6 +45,12 @@ class _Run:
         except ValueError:
             return b""
 
+    def lacks_only_padding(self) -> bool:
+        """Whether it is a whole message in Base64, with no bits of another after it."""
+        if self.encoding != BASE64 or len(self.lines) > MANY_LINES:
+            return False
+        return self.lines[-1][1].endswith(_BEFORE_PADDING[self.size % 4]) and is_whole(self.so_far())
+
 
 class TextReader:
     def __init__(self, complain: Complain, expected: str | None = None) -> None:
@@ -57,7 +65,8 @@ class TextReader:
                 yield from self._log.add(piece)
             else:
                 yield from self._piece(piece)
-            self._finder.lines.within = self._run.encoding if self._run.lines else None
+            run = self._run
+            self._finder.lines.within = run.encoding if run.lines and not run.lacks_only_padding() else None
         yield from self._finish()
         yield from self._log.finish()
 

@@ -69,3 +69,12 @@ def test_a_doubtful_word_is_refused(tmp_path, text, said):
 @pytest.mark.parametrize("between", ["second_test-run", "RX_12", "2026-01-15", "_" * 20])
 def test_a_title_between_pushes_is_not_base64(tmp_path, between):
     assert wire(tmp_path / "f", f"{b64(SPEC)}\n{between}\n{b64(SPEC)}\n")[0] == SPEC * 2
+
+
+@pytest.mark.parametrize("title", ["GCS01a_tariff", "ECS17b-4_1_1", "2026-01-15_run-A1b", "Next"])
+@pytest.mark.parametrize("size", range(3))
+def test_a_title_is_not_joined_to_a_whole_message_with_no_padding(tmp_path, title, size):
+    message = signed(1, 1, b"\xfb\xff\xfe" * 4 + bytes(size))
+    text = url_safe(message).rstrip("=")
+    found, (problem,) = messages(tmp_path / "f", f"{text}\n{title}\n{text}\n")
+    assert found == [message] * 2 and problem.startswith(":2: this line holds no bytes")
