@@ -71,6 +71,12 @@ def test_a_title_between_pushes_is_not_base64(tmp_path, between):
     assert wire(tmp_path / "f", f"{b64(SPEC)}\n{between}\n{b64(SPEC)}\n")[0] == SPEC * 2
 
 
+@pytest.mark.parametrize("title", ["GCS01a_tariff", "dev_7b3e9c", "2026-01-15_run-A1b"])
+def test_a_title_does_not_go_on_with_base64_in_the_usual_alphabet(tmp_path, title):
+    push = b"".join(hdlc(LONG)) + b"\xff" * 6
+    assert wire(tmp_path / "f", f"{title}\n{b64(push)}\n" * 2)[0] == push * 2
+
+
 @pytest.mark.parametrize("title", ["GCS01a_tariff", "ECS17b-4_1_1", "2026-01-15_run-A1b", "Next"])
 @pytest.mark.parametrize("size", range(3))
 def test_a_title_is_not_joined_to_a_whole_message_with_no_padding(tmp_path, title, size):

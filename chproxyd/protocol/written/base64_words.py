@@ -40,7 +40,12 @@ class UrlSafe:
 
     def __init__(self) -> None:
         self._seen = False
+        self._is_usual = False  # the latest Base64 to show its alphabet had a + or a /
         self._wrapped = False  # the line before ended with a full row
+
+    def note(self, line: str, word: str) -> None:
+        """Takes the line as it was written, and the Base64 that was read from it."""
+        self._is_usual |= word in line and ("+" in word or "/" in word)
 
     def rewrite(self, line: str, going_on: bool, prefix: str | None) -> str:
         """If Base64 is `going_on`, it may do so alone on the line or after `prefix`. Raises ValueError."""
@@ -57,12 +62,14 @@ class UrlSafe:
             start = _start(word)
             if start and is_placed and shape(line[: found.start() + start]) != prefix:
                 start = 0  # no label, but a row in which something looks like a beginning
-            if start is None and is_placed and (self._seen or wrapped or not _is_name(word)):
+            may_go_on = is_placed and not self._is_usual
+            if start is None and may_go_on and (self._seen or wrapped or not _is_name(word)):
                 start = 0
             if start is None:
                 return word
             _refuse_suffix(word[start:])
             self._seen |= bool(_MARK.search(word, start))
+            self._is_usual = False
             return word[:start] + usual(word[start:])
 
         return _WORD.sub(rewritten, line)

@@ -107,6 +107,7 @@ class SingleLines:
         pieces = self._base64(where, usual, expected)
         if not pieces:
             return self._hex(where, line)
+        self._url_safe.note(line, pieces[-1].text)
         before, after = usual.partition(pieces[0].text)[0], usual.rpartition(pieces[-1].text)[2]
         first, last = (self._hex(where, part) if holds_message(part) else [] for part in (before, after))
         return first + pieces + last
