@@ -84,3 +84,8 @@ def test_a_title_is_not_joined_to_a_whole_message_with_no_padding(tmp_path, titl
     text = url_safe(message).rstrip("=")
     found, (problem,) = messages(tmp_path / "f", f"{text}\n{title}\n{text}\n")
     assert found == [message] * 2 and problem.startswith(":2: this line holds no bytes")
+
+
+@pytest.mark.parametrize("layout", ["3wk-soak\n{}", "3wk_results-2026.csv,{}", "3wk_{}"])
+def test_a_name_that_begins_like_base64_is_no_message(tmp_path, layout):
+    assert messages(tmp_path / "f", layout.format(b64(M))) == ([M], [])

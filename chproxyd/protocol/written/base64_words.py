@@ -13,6 +13,7 @@ _WORD = re.compile("[A-Za-z0-9+/_-]+")
 _MARK = re.compile("[-_]")
 _HYPHENATED_HEX = re.compile("(?:0x)?[0-9A-Fa-f]{2,}+(?:-(?:0x)?[0-9A-Fa-f]{2,}+)++")  # or a date, or a UUID
 _NAME = re.compile(r"(?:(?:[A-Z]?[a-z]++|[A-Z]*+)\d*+(?:[-_]|$))++")  # such as RX_12
+_FALSE_START = re.compile("(?:3wk|3Qk|3QAA)[-_]")  # a name such as 3wk-soak: no message goes on so
 _WIDTHS = 64, 76  # at which PEM and MIME wrap
 _LABEL = 64  # the most characters that a - or _ is taken to join to either end of a message
 
@@ -81,8 +82,9 @@ def _is_name(word: str) -> bool:
 
 def _start(word: str) -> int | None:
     """Where a message or a push begins: at once, or after a label such as rx_."""
-    starts = (0, *(mark.end() for mark in _MARK.finditer(word, 0, _LABEL)))
+    places = (0, *(mark.end() for mark in _MARK.finditer(word, 0, _LABEL)))
     text = usual(word)
+    starts = (at for at in places if not _FALSE_START.match(word, at))
     return next((at for at in starts if begins_in_base64(text[at:]) and not is_title(text[at:])), None)
 
 
