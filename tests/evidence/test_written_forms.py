@@ -77,6 +77,24 @@ def test_a_row_with_words_in_place_of_its_bytes_is_pointed_out(path):
     assert found == [M] and problems[0].startswith(":2: this line holds no bytes")
 
 
+@pytest.mark.parametrize("write", [up, b64])
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [("time,data", "09:30:00,{}"), ("no;time;data", "1;09:30:00;{}"), ('"hex","step"', '"{}","join"')],
+)
+def test_a_first_row_with_words_in_place_of_its_bytes_is_pointed_out(path, header, row, write):
+    head, bad, good = f"Bench 2, Monday, second run\n{header}", row.format("timed out"), row.format(write(M))
+    assert messages(path, f"{head}\n{good}\n") == ([M], [])
+    assert messages(path, f"{head}\n{bad}\n{good}\n{bad}\n") == (
+        [M],
+        [":3: this line holds no bytes, and was passed over, as were 1 more like it"],
+    )
+
+
+def test_titles_with_commas_are_no_table(path):
+    assert messages(path, f"Bench two, Monday\nHub A, meter B\n{up(M)}\n") == ([M], [])
+
+
 def test_a_gzipped_push(path):
     assert wire(path, gzip.compress(LONG.hex().encode())) == (LONG, [])
 

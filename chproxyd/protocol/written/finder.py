@@ -13,6 +13,7 @@ from chproxyd.protocol.written.literal_lines import LiteralLines
 from chproxyd.protocol.written.literals import python_bytes
 from chproxyd.protocol.written.lone_bytes import LoneBytes
 from chproxyd.protocol.written.single_lines import SingleLines
+from chproxyd.protocol.written.tables import Table
 
 _RULER = re.compile(
     r"(?:Offset\S*\s+)?00 01 02 03 04 05 06 07 +08 09 0A 0B 0C 0D 0E 0F(?:\s+\D.*)?", re.IGNORECASE
@@ -36,6 +37,7 @@ class Finder:
         self.lines = SingleLines(expected)
         self._literals = LiteralLines(self.lines)
         self._lone_bytes = LoneBytes()
+        self._table = Table()
         self._payloads = Payloads()
         self._dump: Dump | None = None
         self._dump_ends: list[int] = []
@@ -71,7 +73,7 @@ class Finder:
         yield from last
         if self._kind and not (self._found or last):
             yield Piece(first.rpartition(":")[0], PROBLEM, self._kind)
-        elif count := self._passed:
+        elif self._found and (count := self._passed):
             more = f", as were {count - 1} more like it" if count > 1 else ""
             yield Piece(self._first_passed, REMARK, f"this line holds no bytes, and was passed over{more}")
 
@@ -179,7 +181,11 @@ class Finder:
             return
         pieces = self.lines.read(where, line)
         self._lone_bytes.watch(line, bool(pieces))
-        if pieces is None and self._found and not self._kind:
+        is_row = self._table.has_row(line)
+        if not (self._found or is_row):  # so any rows above are not of the table that has the bytes
+            self._table.begin_at(line)
+            self._passed, self._first_passed = 0, ""
+        if not (pieces or self._kind) and (is_row or (pieces is None and self._found)):
             self._first_passed = self._first_passed or where
             self._passed += 1
         yield from pieces or ()
