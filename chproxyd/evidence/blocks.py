@@ -99,8 +99,10 @@ class Blocks:
         if execution.ended_by_us and execution.ended - progress.latest < FAIR_WAIT:
             side, text = PROXY, f"{text}, since chproxyd ended the execution"
         elif side == GFI:
-            if fault := route.link.blame(progress.first, end):
+            if fault := route.link.fault_during(progress.first, end):
                 side = fault.side
+            elif progress.owed and (echo := route.link.only_echo(progress.first)):
+                side = echo.side
             elif progress.owed:
                 side, text = HUB, f"{text}, since the hub did not acknowledge block {progress.in_turn}"
         else:
@@ -108,7 +110,7 @@ class Blocks:
                 return
             command = route.commands.waiting_for(header)
             start = (command.sent if command else None) or progress.first
-            if fault := route.link.blame(start, end):
+            if fault := route.link.fault_during(start, end):
                 side = fault.side
             elif (asked := progress.command) and (
                 route.commands.deadline(asked) - asked.unacknowledged >= FAIR_WAIT

@@ -98,10 +98,6 @@ class LinkHealth(Faults):
             self._said.add((cause.kind, cause.cure))
             self._report(cause)
 
-    def blame(self, start: float, end: float) -> Cause | None:
-        """What, other than the hub, could account for a silence between these times."""
-        return self.fault_during(start, end) or self.only_echo(start)
-
     def only_echo(self, since: float) -> Cause | None:
         """A loopback plug returns our bytes, and so does a hub's terminal with nothing behind it."""
         if self._echoed is None or self._echoed[0] < since - GRACE:  # one record stands for several commands

@@ -7,7 +7,7 @@ from tests.evidence.test_shell_faults import check, framed
 from tests.evidence.test_staged_faults import SHELL, left_unanswered
 from tests.support import until
 from tests.support.daemon import cli
-from tests.support.messages import block, command
+from tests.support.messages import block, blocks, command
 from tests.support.stage import Stage, play, sound
 
 LOOPED = "unknown only_echo", "unknown unanswered"
@@ -96,3 +96,11 @@ def test_an_echo_says_nothing_of_a_later_command_and_gives_way_to_a_fault():
 
     assert sides(looped().leave().wait(5).connect().ask(command(2))) == ["unknown", "unknown", "hub"]
     assert sides(looped().down()) == ["link", "link"]
+
+
+def test_an_echo_does_not_excuse_a_block_that_gfi_left_out():
+    first, _, third = blocks(command(1, 100), 70)
+    story = Story(framing="text").ask(first).ask(third).event("output", stream="echo")
+    assert [(f.side, f.kind) for f in story.leave().wait(2).stop().from_a_capture()] == [
+        ("gfi", "block_missing")
+    ]
