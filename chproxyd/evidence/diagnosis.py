@@ -156,7 +156,7 @@ class Diagnosis:
                 elif event.event in _STANDING:
                     link.stands(now, cause)
                 elif cause.side != "gfi" and event.event not in _OFF_THE_LINK:
-                    link.fault(now, now, cause)
+                    link.fault(now, now, cause).is_outage = cause.kind == "stuck_command"
                 if data and cause.side == "link":
                     link.add_stray(data, now, self.records, bad=True)
 

@@ -21,6 +21,7 @@ class Fault:
     reported: bool = True
     #: For half a message: it is no fault if the whole of it comes after all.
     identity: object = None
+    #: It holds commands up, and takes nothing from one that is sent after it.
     is_outage: bool = False
 
 

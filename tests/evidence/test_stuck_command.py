@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from tests.evidence.test_diagnosis import Story
+from tests.evidence.test_diagnosis import Story, sides
 from tests.evidence.test_staged_faults import SHELL
 from tests.support import PATIENCE
 from tests.support.daemon import cli, objects
@@ -97,3 +97,12 @@ def test_a_program_that_steals_the_prompt_makes_it_the_links():
     story = Story().event("port_shared", side="link").event("hub_busy").wait(5)
     found = story.event("stuck_command", side="hub").stop().from_a_capture()
     assert [finding.side for finding in found] == ["link", "link"]
+
+
+def test_what_befalls_a_command_after_it_has_gone_on_is_not_put_down_to_the_wait():
+    def went_on():
+        story = Story().ask(wait=7).event("hub_busy").wait(5).event("stuck_command", side="unknown")
+        return story.wait(1).event("prompted", seconds=6).wait(1)
+
+    assert "hub unanswered" in sides(went_on().wait(2).leave())
+    assert "link unanswered" in sides(went_on().down().wait(2).leave())
