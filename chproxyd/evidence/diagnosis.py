@@ -132,6 +132,8 @@ class Diagnosis:
                 link.opening_waited = True
             case "hub_busy":
                 link.waits.hub_is_awaited(now)
+            case "stuck_command" if (side := fields.get("suspect")) in SIDES:
+                route.stuck(Cause(str(side), "stuck_command", event.text, about=self.records))
             case "prompted" if isinstance(waited := fields.get("seconds"), int | float):
                 link.waits.prompted(now, waited)
             case "handed_over" if isinstance(ago := fields.get("seconds"), int | float):
@@ -156,7 +158,7 @@ class Diagnosis:
                 elif event.event in _STANDING:
                     link.stands(now, cause)
                 elif cause.side != "gfi" and event.event not in _OFF_THE_LINK:
-                    link.fault(now, now, cause).is_outage = cause.kind == "stuck_command"
+                    link.fault(now, now, cause)
                 if data and cause.side == "link":
                     link.add_stray(data, now, self.records, bad=True)
 

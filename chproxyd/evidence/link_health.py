@@ -98,6 +98,13 @@ class LinkHealth(Faults):
             self._said.add((cause.kind, cause.cure))
             self._report(cause)
 
+    def sticks(self, now: float, cause: Cause) -> None:
+        self._faults.append(Fault(now, now, cause, reported=False, is_outage=True))
+
+    def report_if_stuck(self) -> None:
+        if (since := self.waits.on_hub_since) is not None and not self._outage:
+            self._cite(f for f in self._faults if f.cause.kind == "stuck_command" and f.start >= since)
+
     def only_echo(self, since: float) -> Cause | None:
         """A loopback plug returns our bytes, and so does a hub's terminal with nothing behind it."""
         if self._echoed is None or self._echoed[0] < since - GRACE:  # one record stands for several commands

@@ -64,8 +64,15 @@ class RouteDiagnosis(RouteState):
         execution.closed |= closed
         if execution.ended == math.inf:
             execution.ended, execution.ended_by_us = self.now, by_us
+            self.link.report_if_stuck()
             for blocks in self._blocks.values():
                 self.soon(partial(blocks.give_up, execution))
+
+    def stuck(self, cause: Cause) -> None:
+        """The shell may only be slow, so this is no finding while GFI is content to wait."""
+        self.link.sticks(self.now, cause)
+        if self.execution.ended < math.inf:
+            self.link.report_if_stuck()
 
     def finish(self, ending: bool) -> None:
         """No more evidence will come. Unless it is `ending`, an open execution's commands may yet be answered."""

@@ -15,7 +15,7 @@ from chproxyd.protocol.gbcs.summary import Summary
 _COLUMNS = {
     **dict.fromkeys(("execution_began", "execution_ended", "half_closed", "gfi_left", "listening"), GFI),
     **dict.fromkeys(("link_up", "link_waiting", "settings"), LINK),
-    **dict.fromkeys(("output", "stray", "hub_busy", "prompted", "handed_over"), HUB),
+    **dict.fromkeys(("output", "stray", "hub_busy", "stuck_command", "prompted", "handed_over"), HUB),
 }
 
 

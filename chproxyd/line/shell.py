@@ -319,7 +319,7 @@ class Shell:
         self._transport.log.warning(
             f"A command is stuck after {typed}, {self._awaited(wait)}{doubt}",
             topic="stuck_command",
-            side="unknown" if doubt else "hub",
+            suspect="unknown" if doubt else "hub",
         )
 
     def _doubt(self) -> str:

@@ -147,7 +147,9 @@ def only_echoes(scene):
 def stops_prompting(scene):
     scene.hub.recv()
     scene.hub.write(b"hub> ")
-    scene.connect().send(command(1))
+    (gfi := scene.connect()).send(command(1))
+    scene.hub.read_until(b"gbcs add")
+    scene.leave(gfi)
 
 
 @play(reboot="U-Boot", prompt="hub> ")

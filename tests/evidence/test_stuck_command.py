@@ -90,19 +90,41 @@ def test_the_command_goes_on_when_the_prompt_comes(bench, two_lines_in):
         line = typed(hub)
     hub.write(line + b"GBCS RX: %b\n" % hexed(sound(1)))
     assert gfi.receive() == sound(1)
-    assert findings(bench) == {"unknown stuck_command"}
+    assert findings(bench) == set()
 
 
 def test_a_program_that_steals_the_prompt_makes_it_the_links():
     story = Story().event("port_shared", side="link").event("hub_busy").wait(5)
-    found = story.event("stuck_command", side="hub").stop().from_a_capture()
+    found = story.event("stuck_command", suspect="hub").stop().from_a_capture()
     assert [finding.side for finding in found] == ["link", "link"]
 
 
-def test_what_befalls_a_command_after_it_has_gone_on_is_not_put_down_to_the_wait():
-    def went_on():
-        story = Story().ask(wait=7).event("hub_busy").wait(5).event("stuck_command", side="unknown")
-        return story.wait(1).event("prompted", seconds=6).wait(1)
+def stuck(wait=7, **fate):
+    return Story().ask(wait=wait, **fate).event("hub_busy").wait(5).event("stuck_command", suspect="unknown")
 
-    assert "hub unanswered" in sides(went_on().wait(2).leave())
-    assert "link unanswered" in sides(went_on().down().wait(2).leave())
+
+def goes_on(story):
+    return story.wait(1).event("prompted", seconds=6).wait(1)
+
+
+def test_what_befalls_a_command_after_it_has_gone_on_is_not_put_down_to_the_wait():
+    assert sides(goes_on(stuck()).wait(2).leave()) == ["hub unanswered"]
+    assert sides(goes_on(stuck()).down().wait(2).leave()) == ["link link_down", "link unanswered"]
+
+
+def test_it_is_a_finding_only_if_gfi_gives_up():
+    assert sides(goes_on(stuck()).answer().leave()) == []
+    assert sides(goes_on(stuck().leave())) == ["unknown stuck_command", "unknown unanswered"]
+    left_first = Story().ask(wait=50).event("hub_busy").leave().wait(5).event("stuck_command", suspect="hub")
+    assert [finding.kind for finding in left_first.live(tick=0.5)] == ["stuck_command"]
+
+
+def test_a_restart_or_a_lost_link_takes_over_as_the_cause():
+    def cut_off():
+        return stuck(6, fate="uncertain", reason="it was cut off").wait(0.9)
+
+    assert sides(cut_off().event("hub_restarted", side="hub").leave()) == [
+        "hub hub_restarted",
+        "hub uncertain",
+    ]
+    assert sides(cut_off().down().leave()) == ["link link_down", "link uncertain"]

@@ -13,7 +13,7 @@ CHATTY = 10.0  # a hub that is never silent is sent its first newline after this
 SETTLE = 0.1  # for the second prompt that a newline may bring
 NOT_PRINTED = "did not print"  # in the error of a wait that timed out. The diagnosis looks for it
 MAY_BE_HELD = "the last line has not been echoed, so the link may still be holding it"  # and for this
-STUCK = 2.0  # seconds without a prompt after a newline, before a command that is partly typed is a finding
+STUCK = 2.0  # seconds without a prompt after a newline, before a command that is partly typed draws a warning
 
 
 class Occasion(Enum):
