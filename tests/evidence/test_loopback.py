@@ -1,7 +1,10 @@
 """A line that returns only our own bytes, staged through the real daemon, beside the shells that look like one."""
 
+import time
+
 import pytest
 
+from chproxyd.evidence.attribution import FAIR_WAIT
 from tests.evidence.test_diagnosis import Story
 from tests.evidence.test_shell_faults import check, framed
 from tests.evidence.test_staged_faults import SHELL, left_unanswered
@@ -13,12 +16,20 @@ from tests.support.stage import Stage, play, sound
 LOOPED = "unknown only_echo", "unknown unanswered"
 
 
+def has_had_its_turn(daemon, route):
+    """However long the sending took on a busy machine, it then cannot be what left the hub no time."""
+    daemon.until(route, to_hub={"delivered": 1})
+    fair = time.time() + FAIR_WAIT
+    until(lambda: time.time() > fair)
+
+
 def echoed(scene, message=None, lines=1):
     """Sends a command, and returns it to the daemon with the lines before it."""
     gfi = scene.connect()
     gfi.send(message or command(1))
     scene.hub.write(b"".join(scene.hub.read_until(b"\n") for _ in range(lines)))
     scene.logged(stream="echo")
+    has_had_its_turn(scene.stage.daemon, scene.name)
     return gfi
 
 
@@ -36,6 +47,7 @@ def binary(scene):
     (gfi := scene.connect()).send(command(1))
     scene.hub.write(scene.hub.read(len(command(1))))
     scene.logged(stream="echo")
+    has_had_its_turn(scene.stage.daemon, scene.name)
     left_unanswered(scene, gfi)
 
 
@@ -80,6 +92,7 @@ def test_the_log_status_and_the_report_agree_about_cat(bench, mode):
     with bench.gfi() as gfi:
         gfi.send(command(1))
         daemon.logged("CH echo")
+        has_had_its_turn(daemon, "bench")
     assert "side=unknown" in daemon.logged("got no response, because of this: Only our own bytes")
     until(lambda: "Only our own bytes" in cli("status", "-c", daemon.path, status=None).stdout)
     daemon.stop()

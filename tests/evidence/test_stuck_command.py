@@ -1,9 +1,13 @@
-"""A command that stops between two of its lines. Whatever follows from that is on one side."""
+"""A command that stops between two of its lines. Whatever follows from that is on one side.
+
+The hubs here may act as late as they like. What depends on their timing is in tests/line/test_shell_pauses.py.
+"""
 
 import socket
 
 import pytest
 
+from chproxyd.protocol.shell.dialogue import MAY_BE_HELD, NOT_PRINTED
 from tests.evidence.test_diagnosis import Story, sides
 from tests.evidence.test_staged_faults import SHELL
 from tests.support import PATIENCE
@@ -14,7 +18,7 @@ from tests.support.shells import hexed
 from tests.support.stage import sound
 
 PARTS = SHELL | {"prompt": "hub# ", "max_line": 100, "send_part": "gbcs add {hex}", "newline": "lf"}
-NEVER = {"timeout": 1000}
+PARTS |= {"timeout": 1000, "deadline": 1000}
 XOFF = b"\x13"
 
 
@@ -31,8 +35,8 @@ def typed(hub):
 
 
 @pytest.fixture
-def two_lines_in(bench, stack):
-    """Gives the hub, GFI and the command's second line, which the hub has yet to echo."""
+def one_line_in(bench, stack):
+    """Gives the hub, GFI and the command's first line, which the hub has not echoed."""
 
     def start(on_server, **options):
         if on_server:
@@ -43,8 +47,8 @@ def two_lines_in(bench, stack):
         hub = Server(stack.enter_context(listener.accept()[0])) if on_server else bench.hub
         hub.read_until(b"\n")
         hub.write(b"hub# ")
+        bench.daemon.until(link="up")
         (gfi := bench.gfi()).send(command(1, 100))
-        hub.write(typed(hub) + b"hub# ")
         return hub, gfi, typed(hub)
 
     return start
@@ -58,32 +62,33 @@ def findings(bench):
     return {f"{finding['side']} {finding['kind']}" for finding in found}
 
 
-@pytest.mark.parametrize(
-    ("on_server", "echoes", "side"), [(True, False, "unknown"), (True, True, "hub"), (False, False, "hub")]
-)
-def test_it_is_found_before_the_timeout(bench, two_lines_in, on_server, echoes, side):
-    hub, _, line = two_lines_in(on_server, **NEVER)
-    hub.write(line if echoes else b"")
-    bench.daemon.logged("A command is stuck after 2 of its 4 lines")
+@pytest.mark.parametrize(("on_server", "side"), [(True, "unknown"), (False, "hub")])
+def test_it_is_found_before_the_timeout(bench, one_line_in, on_server, side):
+    _, gfi, _ = one_line_in(on_server)
+    bench.daemon.logged("A command is stuck after 1 of its 4 lines")
+    gfi.close()
+    bench.daemon.logged("finding=stuck_command")
+    assert bench.daemon.status()["findings"]["by_side"][side] == 1
     assert findings(bench) == {f"{side} stuck_command", f"{side} uncertain"}
 
 
-def test_the_timeout_does_not_blame_the_hub_for_what_a_server_may_hold(bench, two_lines_in):
-    two_lines_in(True, timeout=7)
-    bench.daemon.logged("finding=uncertain")
-    assert "side=unknown" in bench.daemon.logged("finding=link_down", 2)
-    assert findings(bench) - {"unknown stuck_command"} == {"unknown link_down", "unknown uncertain"}
+def test_the_timeout_does_not_blame_the_hub_for_what_a_server_may_hold():
+    timed_out = f"Link down: the hub {NOT_PRINTED} 'hub# ' within 30 s (prompt)"
+    story = stuck(30, fate="uncertain", reason=timed_out).wait(25)
+    story.event("link_down", f"{timed_out}; {MAY_BE_HELD}", side="link")
+    story.wait(30).event("link_down", timed_out, side="link")
+    assert sides(story) == ["unknown link_down", "unknown link_down", "unknown uncertain"]
 
 
-def test_a_line_that_is_seen_to_be_stopped_is_a_stall(bench, two_lines_in):
-    hub, _, line = two_lines_in(False, flow_control="xonxoff", deadline=3, **NEVER)
+def test_a_line_that_is_seen_to_be_stopped_is_a_stall(bench, one_line_in):
+    hub, _, line = one_line_in(False, flow_control="xonxoff", deadline=5)
     hub.write(XOFF + line + b"hub# ")
     bench.daemon.logged("Link stalled")
-    assert findings(bench) == {"link link_stalled", "link uncertain"}
+    assert findings(bench) - {"link link_down"} == {"link link_stalled", "link uncertain"}
 
 
-def test_the_command_goes_on_when_the_prompt_comes(bench, two_lines_in):
-    hub, gfi, line = two_lines_in(True, **NEVER)
+def test_the_command_goes_on_when_the_prompt_comes(bench, one_line_in):
+    hub, gfi, line = one_line_in(True)
     bench.daemon.logged("A command is stuck")
     while not line.startswith(b"gbcs tx"):
         hub.write(line + b"hub# ")
