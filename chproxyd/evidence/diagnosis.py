@@ -136,6 +136,7 @@ class Diagnosis:
                 route.stuck(Cause(str(side), "stuck_command", event.text, about=self.records))
             case "prompted" if isinstance(waited := fields.get("seconds"), int | float):
                 link.waits.prompted(now, waited)
+                link.no_longer_stuck()
             case "handed_over" if isinstance(ago := fields.get("seconds"), int | float):
                 route.handed_over(now - ago)
             case "retrying":

@@ -57,6 +57,7 @@ class LinkHealth(Faults):
         self.last_output: tuple[float, bytes] = (-math.inf, b"")
         # When a command last came back, and that record's number, until the hub prints anything of its own.
         self._echoed: tuple[float, int] | None = None
+        self._stuck: Fault | None = None  # a command that is waiting between its parts
         self._pieces: deque[_Piece] = deque()
         self._size = 0
         self._readable = False  # whether words have come, which shows the baud rate to be right
@@ -99,11 +100,17 @@ class LinkHealth(Faults):
             self._report(cause)
 
     def sticks(self, now: float, cause: Cause) -> None:
-        self._faults.append(Fault(now, now, cause, reported=False, is_outage=True))
+        self._stuck = Fault(now, now, cause, reported=False, is_outage=True)
+        self._faults.append(self._stuck)
+
+    def no_longer_stuck(self) -> None:
+        stuck, self._stuck = self._stuck, None
+        if stuck and not stuck.reported and stuck in self._faults:
+            self._faults.remove(stuck)
 
     def report_if_stuck(self) -> None:
-        if (since := self.waits.on_hub_since) is not None and not self._outage:
-            self._cite(f for f in self._faults if f.cause.kind == "stuck_command" and f.start >= since)
+        if self._stuck:
+            self._cite(iter([self._stuck]))
 
     def only_echo(self, since: float) -> Cause | None:
         """A loopback plug returns our bytes, and so does a hub's terminal with nothing behind it."""
@@ -140,6 +147,7 @@ class LinkHealth(Faults):
 
     def went_down(self, now: float, cause: Cause) -> None:
         super().went_down(now, cause)
+        self.no_longer_stuck()
         if cause.side in (HUB, UNKNOWN):
             self.waits.hub_is_awaited(now)
         else:

@@ -7,6 +7,7 @@ import socket
 
 import pytest
 
+from chproxyd.protocol.capture import LINK_CLOSED
 from chproxyd.protocol.shell.dialogue import MAY_BE_HELD, NOT_PRINTED
 from tests.evidence.test_diagnosis import Story, sides
 from tests.evidence.test_staged_faults import SHELL
@@ -133,3 +134,8 @@ def test_a_restart_or_a_lost_link_takes_over_as_the_cause():
         "hub uncertain",
     ]
     assert sides(cut_off().down().leave()) == ["link link_down", "link uncertain"]
+
+
+def test_a_pause_that_is_over_does_not_take_the_blame_for_a_later_stall():
+    story = goes_on(stuck(20, fate="uncertain", reason=LINK_CLOSED)).wait(10)
+    assert sides(story.event("link_stalled", side="link")) == ["link link_stalled", "link uncertain"]
