@@ -2,7 +2,8 @@
 
 import re
 
-from chproxyd.evidence.findings import GFI, HUB, LINK, PROXY, UNKNOWN
+from chproxyd.evidence.findings import GFI, HUB, LINK, PROXY, UNKNOWN, Finding
+from chproxyd.evidence.link_health import ONLY_ECHO
 from chproxyd.evidence.timeline import Timeline
 from chproxyd.protocol.capture import NO_GFI, utc
 from chproxyd.protocol.gbcs.protection import NO_KEY
@@ -22,7 +23,7 @@ _UNITS = (86_400, "day"), (3600, "hour")
 
 def verdict(timeline: Timeline) -> str:
     """One sentence."""
-    if not (faults := timeline.findings):
+    if not (faults := _still_standing(timeline.findings)):
         return _no_fault(timeline)
     first = min(
         faults, key=lambda f: (f.side != faults[0].side, f.kind in _CONSEQUENCES, f.kind == "bad_frame")
@@ -34,6 +35,13 @@ def verdict(timeline: Timeline) -> str:
         return f"The fault lies with {culprits[0]}: {_clause(first.text)}."
     listed = f"{', '.join(culprits[:-1])} and {culprits[-1]}"
     return f"Faults lie with {listed}, and the first is this: {_clause(first.text)}."
+
+
+def _still_standing(findings: list[Finding]) -> list[Finding]:
+    """A late answer shows that what echoed its command was the hub, and no loopback plug."""
+    late = {(f.route, f.counter) for f in findings if (f.side, f.kind) == (HUB, "late")}
+    runs = {(f.route, f.execution) for f in findings if (f.route, f.counter) in late}
+    return [f for f in findings if not (ONLY_ECHO in f.text and (f.route, f.execution) in runs)]
 
 
 def _clause(sentence: str) -> str:

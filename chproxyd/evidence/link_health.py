@@ -30,7 +30,7 @@ RIPE = 1.0  # how long a hub may take between quoting a reply and sending it
 LONGEST_DUMP = 20.0
 FRAME_START = 8  # bytes within which a binary frame shows its message
 _CUT_SHORT = "began to come from the hub, and was cut short"
-_ONLY_ECHO = "Only our own bytes have come back, exactly as sent, with no prompt or other output"
+ONLY_ECHO = "Only our own bytes have come back, exactly as sent, with no prompt or other output"
 _LINE_FRAMINGS = "scpi", "hex", "base64", "text"
 
 
@@ -116,7 +116,7 @@ class LinkHealth(Faults):
         """A loopback plug returns our bytes, and so does a hub's terminal with nothing behind it."""
         if self._echoed is None or self._echoed[0] < since - GRACE:  # one record stands for several commands
             return None
-        self.report_once(cause := Cause(UNKNOWN, "only_echo", _ONLY_ECHO, about=self._echoed[1]))
+        self.report_once(cause := Cause(UNKNOWN, "only_echo", ONLY_ECHO, about=self._echoed[1]))
         return cause
 
     def add_stray(

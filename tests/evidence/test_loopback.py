@@ -117,3 +117,19 @@ def test_an_echo_does_not_excuse_a_block_that_gfi_left_out():
     assert [(f.side, f.kind) for f in story.leave().wait(2).stop().from_a_capture()] == [
         ("gfi", "block_missing")
     ]
+
+
+def test_the_verdict_names_the_hub_once_its_late_answer_has_ruled_out_a_plug(bench):
+    daemon = bench.start(SHELL)
+    with bench.gfi() as gfi:
+        gfi.send(command(1))
+        bench.hub.write(bench.hub.read_until(b"\n"))
+        daemon.logged("CH echo")
+        has_had_its_turn(daemon, "bench")
+    daemon.logged("finding=only_echo")
+    bench.gfi()
+    bench.hub.write(framed("text", sound(1)))
+    assert "side=hub" in daemon.logged("finding=late")
+    daemon.stop()
+    verdict = cli("report", bench.folder / "captures").stdout
+    assert verdict.startswith("The fault lies with the hub: ECS10 response, counter 1 came")
