@@ -132,8 +132,8 @@ class Diagnosis:
                 link.opening_waited = True
             case "hub_busy":
                 link.waits.hub_is_awaited(now)
-            case "stuck_command" if (side := fields.get("suspect")) in SIDES:
-                route.stuck(Cause(str(side), "stuck_command", event.text, about=self.records))
+            case "stuck_command" if (side := str(fields.get("suspect"))) in SIDES:
+                route.stuck(Cause(side, "stuck_command", event.text, about=self.records))
             case "prompted" if isinstance(waited := fields.get("seconds"), int | float):
                 link.waits.prompted(now, waited)
                 link.no_longer_stuck()
