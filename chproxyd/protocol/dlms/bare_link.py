@@ -13,8 +13,8 @@ from chproxyd.protocol.dlms.push_fault import (
     incomplete,
     is_noise,
     leftover,
-    malformed,
     passed_over,
+    unreadable,
 )
 
 # With no frame and no checksum, only the look of an APDU's first bytes tells it from noise.
@@ -145,9 +145,8 @@ class BareLink:
                 if isinstance(error, Truncated) and not ended and len(buffer) - at <= MAX_MESSAGE:
                     break
                 if looks_right:
-                    fault = incomplete(error.why) if isinstance(error, Truncated) else malformed(error)
                     is_seven_bits = lost_top_bits(self._latest + buffer[at : at + 64])
-                    found += self._give(_SEVEN_BITS if is_seven_bits else fault)
+                    found += self._give(_SEVEN_BITS if is_seven_bits else unreadable(error))
                 self._skip(buffer[at : at + 1])
                 at += 1
                 continue

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from chproxyd.protocol import ProtocolError, Truncated, gbt
+from chproxyd.protocol import ProtocolError, gbt
 from chproxyd.protocol.cursor import Cursor
 from chproxyd.protocol.dlms import cipher, notification, push_causes, quirks
 from chproxyd.protocol.dlms.bare_link import BareLink
@@ -11,7 +11,7 @@ from chproxyd.protocol.dlms.detected_link import DetectedLink
 from chproxyd.protocol.dlms.notification import Notification
 from chproxyd.protocol.dlms.push_blocks import Blocks
 from chproxyd.protocol.dlms.push_clocks import clocks_of
-from chproxyd.protocol.dlms.push_fault import Apdu, Fault, Found, incomplete, leftover, malformed, spliced
+from chproxyd.protocol.dlms.push_fault import Apdu, Fault, Found, incomplete, leftover, spliced, unreadable
 from chproxyd.protocol.dlms.push_links import HdlcLink, MbusLink
 
 LINKS: dict[str, type[DetectedLink | HdlcLink | MbusLink | BareLink]] = {
@@ -82,23 +82,27 @@ class PushReader:
         for item in found:
             try:
                 if isinstance(item, Fault):
-                    results += [*self._release(), item]
-                    if not item.harmless:  # what was lost may have been the start of another push
-                        results += self._blocks.give_up()
+                    results += self._take_fault(item)
                 elif item.data.startswith(gbt.TAG):
                     self._add_block(item, results)
                 else:
                     results += self._end_blocks()
                     results.append(self._open_segments(item))
             except ProtocolError as error:
-                results.append(_unreadable(error))
+                results.append(unreadable(error))
+        return results
+
+    def _take_fault(self, fault: Fault) -> list[Push | Fault]:
+        results = [*self._release(), fault]
+        if not fault.harmless:  # what was lost may have been the start of another push
+            results += self._blocks.give_up()
         return results
 
     def _add_block(self, apdu: Apdu, results: list[Push | Fault]) -> None:
         cursor = Cursor(apdu.data)
         block = gbt.read_block(cursor)
         if doubt := apdu.doubt or (apdu.later and cursor.left and "a GBT block is longer than it says"):
-            results += [*self._release(), spliced(doubt), *self._blocks.give_up()]
+            results += self._take_fault(spliced(doubt))
             return
         if not self._blocks.ignores(block):
             results += self._release(block.number)
@@ -136,7 +140,7 @@ class PushReader:
         try:
             push = self._open(apdu)
         except ProtocolError as error:
-            push = _unreadable(error)
+            push = unreadable(error)
         if isinstance(push, Push) and push.authenticated:
             return push
         if apdu.doubt:
@@ -174,10 +178,6 @@ class PushReader:
             why = "the authentication key is not this meter's, or the push was altered"
             return Fault("authentication", f"authentication failed for {sender}: {why}")
         return Push(plain, parsed, apdu.link, bool(authentic), ciphered.title)
-
-
-def _unreadable(error: ProtocolError) -> Fault:
-    return incomplete(error.why) if isinstance(error, Truncated) else malformed(error)
 
 
 def _parse(apdu: bytes) -> Notification:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from chproxyd.protocol import ProtocolError
+from chproxyd.protocol import ProtocolError, Truncated
 
 LEFTOVER = "leftover"
 NOISE = 7  # stray bytes that are too few to be what is left of a frame
@@ -26,7 +26,9 @@ def spliced(evidence: str) -> Fault:
     return incomplete(f"{evidence}, so the segments may be of two pushes")
 
 
-def malformed(error: ProtocolError) -> Fault:
+def unreadable(error: ProtocolError) -> Fault:
+    if isinstance(error, Truncated):
+        return incomplete(error.why)
     return Fault("malformed", f"malformed or incomplete push: {error.why}")
 
 
