@@ -153,7 +153,8 @@ def test_noise_is_survived(noise, name, step):
 def test_values_that_look_like_a_frame_do_not_choose_the_link():
     lookalike = bytes.fromhex("0F00000002 00 0202 120068 121268")
     assert outcomes([lookalike, *[LONG] * 3]) == [lookalike, *[LONG] * 3]
-    assert outcomes([lookalike[7:], *hdlc(LONG)])[1:] == [LONG]
+    fault, push = outcomes([lookalike[7:], *hdlc(LONG)])
+    assert fault.startswith(f"passed over: {len(lookalike) - 7} byte(s)") and push == LONG
     ends_like_a_header = notification("0201 0909 7EA0 00000000000000")
     assert outcomes([ends_like_a_header, SPEC], 1) == [ends_like_a_header, SPEC]
 
