@@ -89,12 +89,8 @@ class Shell:
         self._turn = asyncio.Lock()  # a command that was cut off has ended before the dialogue begins again
         self._cutoff: asyncio.Timeout | None = None
         self._again: asyncio.Task[None] | None = None
-        #: The frame for a message.
-        self.encode: Callable[[bytes], bytes] = self._deframer.framing.encode
-        self._deframe: Callable[[bytes], None] = self._deframer.feed
-        self._echo_watch: EchoWatch | None = None
-        if options.echo == "drop" or isinstance(self._framing, Text):
-            self._watch_echo()
+        drops_echo = options.echo == "drop" or isinstance(self._framing, Text)
+        self._echo_watch = EchoWatch(transport.log, wanted=drops_echo)
         #: Logs bytes as `Log.wire` does, with secrets hidden.
         self.show = self._wire.show if self._secrets else transport.log.wire
         #: The same bytes with secrets hidden, for an error's text.
@@ -105,6 +101,12 @@ class Shell:
         await self._converse(Occasion.PROGRAM_STARTED if self._program else Occasion.PORT_OPENED)
         self._transport.resume()
         self._watching = bool(self._options.prompt or self._options.reboot)
+
+    def encode(self, message: bytes) -> bytes:
+        """The frame for a message."""
+        frame = self._deframer.framing.encode(message)
+        self._echo_watch.sent(frame, is_command=True)
+        return frame
 
     def send(self, message: bytes) -> Awaitable[None] | None:
         frame = self.encode(message)
@@ -122,8 +124,7 @@ class Shell:
 
     def feed_errors(self, data: bytes) -> None:
         """Takes a program's standard error, which may hold a prompt and never holds a message."""
-        if self._echo_watch:
-            self._echo_watch.end()
+        self._echo_watch.end()
         self._errors.feed(data)
         if self._watching and (banner := self._watch(data)) is not None:
             self._restarted(banner)
@@ -145,23 +146,9 @@ class Shell:
             else framing
         )
 
-    def _watch_echo(self) -> None:
-        """The watch stands in the messages' path only until the far end has printed something of its own."""
-        plain_encode, plain_deframe = self.encode, self._deframe
-
-        def encode(message: bytes) -> bytes:
-            watch.sent(frame := plain_encode(message), is_command=True)
-            return frame
-
-        def deframe(data: bytes) -> None:
-            watch.feed(data)
-            plain_deframe(data)
-
-        def step_aside() -> None:
-            self.encode, self._deframe, self._echo_watch = plain_encode, plain_deframe, None
-
-        watch = EchoWatch(self._transport.log, step_aside)
-        self.encode, self._deframe, self._echo_watch = encode, deframe, watch
+    def _deframe(self, data: bytes) -> None:
+        self._echo_watch.feed(data)
+        self._deframer.feed(data)
 
     def _watch(self, data: bytes) -> bytes | None:
         """The banner, if this output has it."""
@@ -238,8 +225,7 @@ class Shell:
 
     async def _type(self, data: bytes) -> None:
         """For a line that is not a command."""
-        if self._echo_watch:
-            self._echo_watch.sent(data, is_command=False)
+        self._echo_watch.sent(data, is_command=False)
         await self._put(data)
 
     async def _send(self, frame: bytes) -> None:
@@ -278,10 +264,10 @@ class Shell:
         `typed` says how much of the command has been typed, if any has.
         """
         loop, wait, log = asyncio.get_running_loop(), for_prompt(self._options), self._transport.log
-        began = loop.time()
-        await self._wait(wait, busy_after=min(NOTABLE, self._options.timeout), typed=typed)
+        began, notable = loop.time(), min(NOTABLE, self._options.timeout)
+        await self._wait(wait, busy_after=notable, typed=typed)
         self._kept_waiting += loop.time() - began
-        if self._kept_waiting >= min(NOTABLE, self._options.timeout):
+        if self._kept_waiting >= notable:
             waited, self._kept_waiting = round(self._kept_waiting, 3), 0.0
             log.info(f"Commands have waited {waited:.1f} s for the prompt", topic="prompted", seconds=waited)
 
