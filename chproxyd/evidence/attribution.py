@@ -86,7 +86,7 @@ def on_drop(
             return fault.side if (fault := link.fault_during(start, end)) else PROXY
         if not to_hub:
             return cause.side
-        fault = link.fault_besides("stuck_command", start, end + GRACE)  # which loses nothing by itself
+        fault = link.fault_during(start, end + GRACE, besides="stuck_command")  # it loses nothing itself
         is_outage = fault and fault.kind in ("hub_restarted", "link_down")
         return fault.side if fault and (fault.side == PROXY or is_outage) else LINK
 

@@ -70,17 +70,14 @@ class Faults:
             outage.end = now
         return outage is not None
 
-    def fault_during(self, start: float, end: float, began: float = math.inf) -> Cause | None:
-        """The earliest fault between these times, or since a send that ended at `start` `began`."""
-        return self._earliest(self._between(start, end, began), start, end)
+    def fault_during(
+        self, start: float, end: float, began: float = math.inf, besides: str | None = None
+    ) -> Cause | None:
+        """The earliest fault between these times, or since a send that ended at `start` `began`.
 
-    def fault_besides(self, kind: str, start: float, end: float) -> Cause | None:
-        """As `fault_during`, but for the faults of one kind."""
-        return self._earliest(
-            (f for f in self._between(start, end, math.inf) if f.cause.kind != kind), start, end
-        )
-
-    def _earliest(self, faults: Iterator[Fault], start: float, end: float) -> Cause | None:
+        Faults of the kind `besides` are left out.
+        """
+        faults = (fault for fault in self._between(start, end, began) if fault.cause.kind != besides)
         if self.restart(start, end):  # it accounts for the odd bytes and half messages round it
             faults = (fault for fault in faults if fault.reported)
         return self._cite(faults)
