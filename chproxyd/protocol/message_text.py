@@ -11,13 +11,13 @@ from chproxyd.protocol.framing.resync import could_start, foreign_starts, is_who
 from chproxyd.protocol.gbcs.message import START, try_parse, unpad
 from chproxyd.protocol.message_bytes import Directed, Found, separate_all
 from chproxyd.protocol.written import BASE64, HEX, PROBLEM, REMARK, SCPI, WIRE, Piece, begins, decode
+from chproxyd.protocol.written.base64_words import BASE64_START
 from chproxyd.protocol.written.finder import Finder
 from chproxyd.protocol.written.wire_log import WireLog
 
 __all__ = ["Found", "TextReader", "decode"]
 
 _HEX_START = re.compile("DF09|DD0[09]", re.IGNORECASE)
-_BASE64_START = re.compile("3wk|3Qk|3QAA")
 _SMALL_NUMBER = re.compile(r"[1-9]\d|20[1-9]\d")
 # By Base64's length modulo 4, the last characters whose spare bits are zero.
 _BEFORE_PADDING = (), (), tuple("AQgw"), tuple("AEIMQUYcgkosw048")
@@ -129,7 +129,7 @@ class TextReader:
 
     def _starts(self, encoding: str, text: str) -> bool:
         """Whether this line begins another message, rather than one that the run's own message carries."""
-        if encoding == SCPI or not (_HEX_START if encoding == HEX else _BASE64_START).match(text):
+        if encoding == SCPI or not (_HEX_START if encoding == HEX else BASE64_START).match(text):
             return False
         before, line = self._run.so_far(), _Run(self._run.encoding, [("", text)]).so_far()
         return len(before) in foreign_starts(before + line) or (could_start(line) and bool(try_parse(before)))

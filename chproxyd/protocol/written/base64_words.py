@@ -8,12 +8,13 @@ from chproxyd.protocol.framing.resync import is_whole
 from chproxyd.protocol.written import BASE64, BEGINNING, IS_HEX, decode
 from chproxyd.protocol.written.columns import shape
 
+BASE64_START = re.compile("3wk|3Qk|3QAA")  # of a GBCS message
 _TO_USUAL = str.maketrans("-_", "+/")
 _WORD = re.compile("[A-Za-z0-9+/_-]+")
 _MARK = re.compile("[-_]")
 _HYPHENATED_HEX = re.compile("(?:0x)?[0-9A-Fa-f]{2,}+(?:-(?:0x)?[0-9A-Fa-f]{2,}+)++")  # or a date, or a UUID
 _NAME = re.compile(r"(?:(?:[A-Z]?[a-z]++|[A-Z]*+)\d*+(?:[-_]|$))++")  # such as RX_12
-_FALSE_START = re.compile("(?:3wk|3Qk|3QAA)[-_]")  # a name such as 3wk-soak: no message goes on so
+_FALSE_START = re.compile(f"(?:{BASE64_START.pattern})[-_]")  # as in 3wk-soak: no message goes on so
 _WIDTHS = 64, 76  # at which PEM and MIME wrap
 _LABEL = 64  # the most characters that a - or _ is taken to join to either end of a message
 
@@ -26,7 +27,7 @@ def is_title(line: str) -> bool:
 
 def begins_in_base64(word: str) -> bool:
     head = word.rstrip("=")[:16]
-    if word.startswith(("3wk", "3Qk", "3QAA")):
+    if BASE64_START.match(word):
         return True
     return len(head) == 16 and not IS_HEX.fullmatch(head) and bool(BEGINNING.match(b64decode(head)))
 
