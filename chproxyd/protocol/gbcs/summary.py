@@ -36,11 +36,12 @@ class Summary:
         self.protection = protection
         if any(protection.plaintexts) and self.message and self.outcome and self.outcome.result != SUCCESS:
             self.outcome = judge(self.message, protection.plaintexts)
-            if self.command:
-                self.add_command(self.command)
 
     def add_command(self, command: Message) -> None:
-        """The outcome is held to what was asked, and a DLMS response's fields are named after it."""
+        """The outcome is held to what was asked, and a DLMS response's fields are named after it.
+
+        Any protection must have been added first.
+        """
         self.command = command
         if self.message and self.outcome and not self.error:
             self.outcome = against_command(self.outcome, self.message, command)
