@@ -59,8 +59,8 @@ def verdict(port: str, found: Findings, with_message: bool) -> Verdict:
         hub |= {"data_bits": 7, "parity": clues.parity}
     if clues.asks_for_login():
         return Verdict(hub, [*notes, LOGIN], not with_message)
-    responded = bool(found.attempts and clues.sighting(RESPONSE))
     response, taken, is_readable = clues.sighting(RESPONSE), found.confirmed, True
+    responded = bool(found.attempts and response)
     if response and response.settings and taken and not taken.fits(response.settings):
         hub |= (both := _two_forms(taken, response.settings))
         if not (is_readable := bool(both)):
